@@ -1,0 +1,41 @@
+"""Discrete-time Hawkes processes in JAX: fit, explain and forecast counts that excite themselves."""
+
+import os
+
+import jax
+
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+from dhp_jax import examples, models, parts
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.events import Events
+from dhp_jax.data.reading import read, read_events
+from dhp_jax.messages import HawkesWarning, InputError, show_progress
+from dhp_jax.models import Hawkes
+from dhp_jax.output.archive import load
+from dhp_jax.results.fit import Fit
+from dhp_jax.results.forecast import Forecast
+from dhp_jax.results.state import State
+from dhp_jax.workflows.fitting import fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Counts",
+    "Events",
+    "Fit",
+    "Forecast",
+    "Hawkes",
+    "HawkesWarning",
+    "InputError",
+    "State",
+    "examples",
+    "fit",
+    "load",
+    "models",
+    "parts",
+    "read",
+    "read_events",
+    "show_progress",
+]

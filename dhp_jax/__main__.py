@@ -1,0 +1,3 @@
+from dhp_jax.cli import main
+
+main()

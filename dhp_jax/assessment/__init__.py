@@ -1,0 +1,1 @@
+"""Judging a model: held-out scores, calibration and attribution."""

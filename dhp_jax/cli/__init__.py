@@ -1,0 +1,55 @@
+"""The `dhp` command: argument parsing and printing only."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import typer
+
+from dhp_jax import __version__
+from dhp_jax.cli import single
+from dhp_jax.cli.options import expanded
+from dhp_jax.messages import HawkesWarning, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (single.inspect, single.fit, single.forecast, single.simulate):
+    app.command()(expanded(_command))
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Fit, explain and forecast counts that excite themselves."""
+    if version:
+        print(__version__)
+
+
+def _cache_compiled_programs() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        usual = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or usual) / "dhp_jax"
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            return  # Without a cache, every run compiles and is otherwise the same.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with 2 on bad input."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", HawkesWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="dhp")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "agg"
+    _cache_compiled_programs()
+    run()

@@ -1,0 +1,1 @@
+"""Counts, events and the time grids they lie on."""

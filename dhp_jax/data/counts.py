@@ -1,0 +1,432 @@
+"""Counts of events in time bins, stored by their non-zero entries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.grid import TimeGrid, infer_grid, parse_width, show_time
+from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
+from dhp_jax.messages import InputError, choose, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The cells that hold a positive count or are missing (NaN), ordered by bin and then by series."""
+
+    bins: np.ndarray
+    series: np.ndarray
+    counts: np.ndarray
+    marks: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def source(self, mark: str | None) -> np.ndarray:
+        """The counts, or how many of them carry a mark."""
+        if mark is None:
+            return self.counts
+        choose("mark", mark, self.marks)
+        return self.marks[mark]
+
+    def take(self, index: Any) -> "Entries":
+        marks = {name: values[index] for name, values in self.marks.items()}
+        return Entries(self.bins[index], self.series[index], self.counts[index], marks)
+
+    def summed(self) -> "Entries":
+        """Ordered, with repeated cells added up and zeros dropped."""
+        width = int(self.series.max(initial=0)) + 1
+        cells = self.bins * width + self.series
+        order = np.argsort(cells, kind="stable")
+        cells = cells[order]
+        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values[order], firsts, dtype=float)
+
+        counts, marks = total(self.counts), {name: total(values) for name, values in self.marks.items()}
+        merged = Entries(cells[firsts] // width, cells[firsts] % width, counts, marks)
+        return merged if counts.all() else merged.take(counts != 0)
+
+
+@jax.tree_util.register_static
+class Counts:
+    """Counts for one or more series on a regular time grid. NaN marks a missing bin.
+
+    Args:
+        values: an array of shape (bins,) or (bins, series), or a pandas Series or DataFrame, whose index gives
+            the times and whose columns name the series.
+        series: names for the series.
+        start, step: the time of the first bin and the bin width ("1W", "5min"), for values without an index.
+        covariates: a mapping or DataFrame of values for each bin. They may continue past the last count.
+        marks: for each mark, how many of the counts carry it.
+    """
+
+    entries: Entries
+    timeline: Timeline
+    series: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    traced: jax.Array | None = None  # The values themselves, when they are not yet known under jit or vmap.
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        series: Sequence[str] | None = None,
+        start: Any = None,
+        step: str | float | None = None,
+        covariates: Any = None,
+        marks: Mapping[str, Any] | None = None,
+    ) -> None:
+        grid = make_grid(start, step)
+        if isinstance(values, pd.Series | pd.DataFrame):
+            values, covariates, indexed = _in_time_order(values, covariates)
+            grid = indexed if start is None and step is None else grid
+            series = list(values.columns) if series is None else series
+        if isinstance(values, jax.core.Tracer):
+            self.traced = values.reshape(values.shape[0], -1) * 1.0
+            values = np.zeros(self.traced.shape)
+        dense = _as_matrix(values)
+        bins, columns = np.nonzero(dense)
+        marked = {str(name): _as_matrix(given) for name, given in (marks or {}).items()}
+        for name, given in marked.items():
+            if given.shape != dense.shape or (given > dense).any() or (given < 0).any() or (given % 1 > 0).any():
+                raise InputError(f"The mark {name!r} must give, for each cell, a whole number from 0 to its count.")
+        entries = Entries(bins, columns, dense[bins, columns], {k: v[bins, columns] for k, v in marked.items()})
+        names = default_names(dense.shape[1]) if series is None else series
+        if len(names) != dense.shape[1]:
+            raise InputError(f"There are {dense.shape[1]} series but {len(names)} names. Give one name a column.")
+        self._assemble(entries, Timeline((len(dense),), grid).with_covariates(covariates), names)
+
+    def _assemble(self, entries: Entries, timeline: Timeline, series: Sequence[Any]) -> None:
+        self.entries, self.timeline, self.series = entries, timeline, tuple(map(str, series))
+        if len(set(self.series)) < len(self.series):
+            repeated = sorted({name for name in self.series if self.series.count(name) > 1})
+            raise InputError(f"Series names must differ, but {listed(repeated)} repeats. Rename one.")
+        for name, values in timeline.covariates.items():
+            if len(values) < self.n_bins or values.shape[1:] not in ((), (self.n_series,)):
+                raise InputError(
+                    f"The covariate {name!r} has shape {values.shape}, but there are {self.n_bins} bins and "
+                    f"{self.n_series} series. Give one value a bin, or one for each bin and series."
+                )
+        counts = entries.counts
+        wrong = (counts < 0) | (counts > 2.0**53) | (np.floor(counts) < counts)
+        if wrong.any():
+            first = int(np.argmax(wrong))
+            raise InputError(
+                f"Counts must be whole numbers from 0 up, but row {entries.bins[first]} "
+                f"(time {timeline.show(entries.bins[first])}, series {self.series[entries.series[first]]}) holds "
+                f"{counts[first]:g}. Correct it, or use NaN for a missing bin."
+            )
+
+    @classmethod
+    def from_entries(
+        cls, entries: Entries, timeline: Timeline, series: Sequence[Any], notes: Sequence[str] = ()
+    ) -> "Counts":
+        self = object.__new__(cls)
+        self._assemble(entries, timeline, series)
+        self.notes = tuple(notes)
+        return self
+
+    @classmethod
+    def from_events(
+        cls,
+        times: Any,
+        bin: str | float,
+        *,
+        series: Any = None,
+        marks: Mapping[str, Any] | None = None,
+        counts: Any = None,
+        start: Any = None,
+        end: Any = None,
+    ) -> "Counts":
+        """Bin an event log: a time for each event and, optionally, its series, its 0/1 marks and its size.
+
+        Bins run from `start` (default: the round time before the first event) up to `end` (default: through the
+        last event).
+        """
+        times = as_times(times)
+        if not len(times) or times.hasnans:
+            raise InputError("Every event needs a time, and there must be at least one. Drop the rows without.")
+        grid = TimeGrid.starting(_round_down(times.min(), bin) if start is None else in_zone(start, times), bin)
+        bins = grid.steps(times)
+        n_bins = int(bins.max()) + 1 if end is None else Timeline((0,), grid).locate(end)
+        span = f"Bins of {grid.describe()} from {show_time(times.min())} to {show_time(times.max())}"
+        check_size("bins", n_bins, span, "Look for a mistyped year, or use wider bins.")
+        if bins.min() < 0 or bins.max() >= n_bins:
+            raise InputError(f"{span} reach outside the window asked for. Widen it, or drop those events.")
+        columns, names = number_series(series, len(times))
+        sizes = np.ones(len(times)) if counts is None else np.asarray(counts, dtype=float)
+        flags = {str(name): np.asarray(values, dtype=float) for name, values in (marks or {}).items()}
+        for name, values in flags.items():
+            if values.shape != sizes.shape or not np.isin(values, (0, 1)).all():
+                raise InputError(f"The mark {name!r} must be 0 or 1 for each event.")
+        entries = Entries(bins, columns, sizes, {name: values * sizes for name, values in flags.items()})
+        return cls.from_entries(entries.summed(), Timeline((n_bins,), grid), names)
+
+    @classmethod
+    def from_runs(cls, runs: Sequence[Any]) -> "Counts":
+        """Independent runs of the same series. No history crosses from one to the next."""
+        parts = [as_counts(run) for run in runs]
+        if not parts:
+            raise InputError("There are no runs. Pass a list of at least one array or Counts.")
+        grid = parts[0].timeline.grid
+        if any(part.timeline.grid.describe() != grid.describe() for part in parts):
+            raise InputError("Runs must have bins of the same width. Bin them alike first.")
+        offsets = [grid.steps(part.timeline.labels(part.timeline.edges[:-1])) for part in parts]
+        lengths = tuple(length for part in parts for length in part.timeline.lengths)
+        return _join(parts, Timeline(lengths, grid, tuple(np.concatenate(offsets).tolist())))
+
+    def append(self, later: Any) -> "Counts":
+        """These counts followed directly by later ones."""
+        later = self.continuation(later)
+        lengths = (*self.timeline.lengths[:-1], self.timeline.lengths[-1] + later.n_bins)
+        return _join([self, later], replace(self.timeline, lengths=lengths))
+
+    def continuation(self, later: Any) -> "Counts":
+        """Later counts, checked against these and placed on the bins that follow them."""
+        return place(later, self.timeline.window(self.n_bins, self.n_bins), self.series)
+
+    @property
+    def n_bins(self) -> int:
+        return self.timeline.n_bins
+
+    @property
+    def n_series(self) -> int:
+        return len(self.series)
+
+    @property
+    def n_missing(self) -> int:
+        return int(np.isnan(self.entries.counts).sum())
+
+    @property
+    def total_count(self) -> int:
+        return int(np.nansum(self.entries.counts))
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return tuple(self.entries.marks)
+
+    @property
+    def times(self) -> pd.Index:
+        return self.timeline.labels(np.arange(self.n_bins))
+
+    @property
+    def values(self) -> np.ndarray:
+        """The counts as a (bins, series) array: integers, or floats with NaN where some are missing."""
+        return self.dense() if self.n_missing else self.dense().astype(np.int64)
+
+    def dense(self, mark: str | None = None) -> np.ndarray:
+        what = f"Holding all {self.n_bins:,} bins of {self.n_series:,} series"
+        check_size(
+            "cells", self.n_bins * self.n_series, what, "Use wider bins, or a Poisson model with geometric kernels."
+        )
+        values = np.zeros((self.n_bins, self.n_series))
+        values[self.entries.bins, self.entries.series] = self.entries.source(mark)
+        return values
+
+    def totals(self, mark: str | None = None) -> np.ndarray:
+        """The sum of each series."""
+        return np.bincount(self.entries.series, np.nan_to_num(self.entries.source(mark)), self.n_series)
+
+    def rates(self) -> np.ndarray:
+        """The mean count of each series, kept positive by counting an empty series as half an event."""
+        missing = np.bincount(self.entries.series, np.isnan(self.entries.counts), self.n_series)
+        return np.maximum(self.totals(), 0.5) / np.maximum(self.n_bins - missing, 1)
+
+    def filled(self, mark: str | None = None) -> np.ndarray:
+        """Entry values with missing ones filled in from the past alone.
+
+        The k-th bin of a gap takes the mean of the k bins before the gap, and a gap at the start of a run takes 0.
+        """
+        values = np.where(np.isnan(self.entries.counts), np.nan, self.entries.source(mark))
+        for column in np.unique(self.entries.series[np.isnan(values)]):
+            rows = np.flatnonzero(self.entries.series == column)
+            bins, own = self.entries.bins[rows], values[rows]
+            gap, run_start = np.isnan(own), self.timeline.edges[self.timeline.run_of(bins)]
+            continues = np.r_[False, gap[:-1] & (np.diff(bins) == 1)] & (bins > run_start)
+            begin = np.maximum.accumulate(np.where(continues, 0, bins))
+            earliest = np.maximum(2 * begin - bins - 1, run_start)
+            high, low = np.searchsorted(bins, begin), np.searchsorted(bins, earliest)
+            sums, holes = np.r_[0, np.nancumsum(own)], np.r_[0, np.cumsum(gap)]
+            seen = np.maximum(begin - earliest - holes[high] + holes[low], 1)
+            values[rows] = np.where(gap, (sums[high] - sums[low]) / seen, own)
+        return values
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, index=self.times.rename("time"), columns=list(self.series))
+
+    def __len__(self) -> int:
+        return self.n_bins
+
+    def __getitem__(self, bins: slice) -> "Counts":
+        """A stretch of bins by position. It keeps its dates and its place in trends and seasons."""
+        if not isinstance(bins, slice) or bins.step not in (None, 1):
+            raise InputError("Counts are sliced by a range of bins, as in data[:100]. For series use data.select(...).")
+        start, stop, _ = bins.indices(self.n_bins)
+        kept = self.entries.take(slice(*np.searchsorted(self.entries.bins, [start, stop])))
+        timeline = self.timeline.window(start, max(start, stop))
+        return Counts.from_entries(replace(kept, bins=kept.bins - start), timeline, self.series)
+
+    def select(self, *names: str) -> "Counts":
+        """The named series, in that order."""
+        for name in names:
+            choose("series", name, self.series)
+        columns = [self.series.index(name) for name in names]
+        renumber = np.full(self.n_series, -1)
+        renumber[columns] = np.arange(len(names))
+        kept = self.entries.take(renumber[self.entries.series] >= 0)
+        covariates = {k: v[:, columns] if v.ndim == 2 else v for k, v in self.timeline.covariates.items()}
+        timeline = replace(self.timeline, covariates=covariates)
+        return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, names)
+
+    def split_index(self, when: Any) -> int:
+        """The position of a date or index, checked to leave bins on both sides."""
+        first = self.timeline.locate(when)
+        if not 0 < first < self.n_bins:
+            raise InputError(
+                f"Splitting at {when} leaves no bins on one side: the data run from {self.timeline.show(0)} to "
+                f"{self.timeline.show(self.n_bins - 1)}. Choose a time in between."
+            )
+        return first
+
+    def __repr__(self) -> str:
+        span = f"{self.timeline.show(0)} to {self.timeline.show(self.n_bins - 1)}"
+        return f"Counts({self.n_bins:,} bins, {self.n_series:,} series, {self.total_count:,} in total, {span})"
+
+
+def as_counts(data: Any) -> Counts:
+    return data if isinstance(data, Counts) else Counts(data)
+
+
+def default_names(n_series: int) -> list[str]:
+    return ["count"] if n_series == 1 else [str(column) for column in range(n_series)]
+
+
+def make_grid(start: Any, step: str | float | None) -> TimeGrid:
+    numbered = start is None or isinstance(start, int | float)
+    return TimeGrid.starting(0 if start is None else start, step or (1 if numbered else "1D"))
+
+
+def as_times(times: Any) -> pd.Index:
+    """Numbers as they are, and anything else as dates."""
+    index = pd.Index(np.asarray(times) if isinstance(times, jax.Array) else times)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(index):
+        return index
+    try:
+        return pd.to_datetime(index, format="ISO8601")
+    except (ValueError, TypeError):
+        raise InputError(
+            f"Times must be numbers, dates or ISO text, not values like {index[0]!r}. "
+            "Convert them with pandas.to_datetime, or use dhp.read."
+        ) from None
+
+
+def number_series(labels: Any, n_rows: int) -> tuple[np.ndarray, list[str]]:
+    """A column number for each row, and the sorted names of the columns."""
+    if labels is None:
+        return np.zeros(n_rows, dtype=np.int64), default_names(1)
+    columns, names = pd.factorize(pd.Series(labels), sort=True)
+    if len(columns) != n_rows or (columns < 0).any():
+        raise InputError("Every row needs a series label. Fill in the missing ones, or drop those rows.")
+    check_size("series", len(names), "The series column", "Check that it names groups and not single events.")
+    return columns, [str(name) for name in names]
+
+
+def place(values: Any, ahead: Timeline, series: tuple[str, ...]) -> Counts:
+    """New counts on a timeline that starts at their first bin."""
+    if not isinstance(values, Counts | pd.Series | pd.DataFrame) and np.ndim(values) < 2:
+        values = np.reshape(values, (-1, 1) if len(series) == 1 else (1, -1))
+    new = as_counts(values)
+    if len(series) > 1 and list(new.series) != default_names(new.n_series):
+        new = new.select(*series)
+    if new.n_series != len(series):
+        raise InputError(f"The new counts have {new.n_series} series, but {len(series)} are needed: {listed(series)}.")
+    if new.timeline.grid.dated and ahead.grid.dated:
+        ends = np.array([0, new.n_bins - 1])
+        if (ahead.grid.steps(new.timeline.labels(ends)) != ahead.clock(ends)).any():
+            raise InputError(
+                f"New counts must start at {ahead.show(0)} and go on in steps of {ahead.grid.describe()}, but these "
+                f"start at {new.timeline.show(0)}. Use NaN for bins that were not observed."
+            )
+    timeline = ahead.window(0, new.n_bins).with_covariates(new.timeline.covariates)
+    return Counts.from_entries(new.entries, timeline, series)
+
+
+def _join(parts: Sequence[Counts], timeline: Timeline) -> Counts:
+    first = parts[0]
+    for part in parts:
+        if (part.n_series, set(part.marks)) != (first.n_series, set(first.marks)):
+            raise InputError(
+                f"Counts that are joined need the same series and marks: {first.n_series} series with marks "
+                f"{list(first.marks)} were followed by {part.n_series} with {list(part.marks)}."
+            )
+    starts = np.cumsum([0, *(part.n_bins for part in parts)])
+    entries = Entries(
+        np.concatenate([part.entries.bins + start for part, start in zip(parts, starts, strict=False)]),
+        np.concatenate([part.entries.series for part in parts]),
+        np.concatenate([part.entries.counts for part in parts]),
+        {name: np.concatenate([part.entries.marks[name] for part in parts]) for name in first.marks},
+    )
+    covariates = {}
+    for name in first.timeline.covariates:
+        pieces = [part.timeline.covariate(name, np.arange(part.n_bins)) for part in parts]
+        covariates[name] = np.concatenate([*pieces, parts[-1].timeline.covariates[name][parts[-1].n_bins :]])
+    return Counts.from_entries(entries, replace(timeline, covariates=covariates), first.series)
+
+
+def _as_matrix(values: Any) -> np.ndarray:
+    try:
+        pandas = isinstance(values, pd.Series | pd.DataFrame)
+        dense = values.to_numpy(float, na_value=np.nan) if pandas else np.asarray(values, dtype=float)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"Counts must be numbers ({error}). For a file use dhp.read; for a DataFrame, make the times its index."
+        ) from None
+    if dense.ndim not in (1, 2) or dense.size == 0:
+        raise InputError(f"Counts must have shape (bins,) or (bins, series) and not be empty, but have {dense.shape}.")
+    return dense.reshape(len(dense), -1)
+
+
+def _in_time_order(values: Any, covariates: Any) -> tuple[pd.DataFrame, Any, TimeGrid]:
+    frame = values.to_frame(values.name or "count") if isinstance(values, pd.Series) else values
+    dates = frame.select_dtypes(["datetime", "datetimetz"]).columns
+    frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
+    if frame.empty:
+        raise InputError("The table of counts is empty. Pass at least one row and one column.")
+    frame = frame.set_axis(as_times(frame.index)).sort_index()
+    if frame.index.has_duplicates:
+        twice = show_time(frame.index[frame.index.duplicated()][0])
+        raise InputError(f"The time {twice} appears twice. Add those rows up, or use Counts.from_events.")
+    grid = infer_grid(frame.index)
+    gaps = np.flatnonzero(np.diff(grid.steps(frame.index)) > 1) if grid.dated or grid.size % 1 == 0 else []
+    if len(gaps):
+        raise InputError(
+            f"There is no row after {listed(map(show_time, frame.index[gaps]))}. Add the absent rows, "
+            "with 0 where nothing happened and NaN where the count is unknown (DataFrame.asfreq does this)."
+        )
+    if isinstance(covariates, pd.DataFrame) and covariates.index.equals(values.index):
+        covariates = covariates.set_axis(as_times(values[dates[0]] if len(dates) == 1 else values.index)).sort_index()
+    return frame, covariates, grid
+
+
+def in_zone(time: Any, times: pd.Index) -> Any:
+    if not isinstance(times, pd.DatetimeIndex):
+        return float(time)
+    time = pd.Timestamp(time)
+    return time.tz_convert(times.tz) if time.tz and times.tz else time.tz_localize(times.tz)
+
+
+def _round_down(time: Any, width: str | float) -> Any:
+    unit, size = parse_width(width)
+    if not isinstance(time, pd.Timestamp):
+        return float(TimeGrid(0, size=size).steps([time])[0] * size)
+    day = time.normalize()
+    if unit == "second":
+        return day + (time - day).floor(pd.Timedelta(seconds=size))
+    if unit == "month":
+        return day.replace(day=1, month=(day.month - 1) // int(size) * int(size) + 1)
+    return day.tz_localize(None) - pd.Timedelta(days=day.dayofweek if size % 7 == 0 else 0)

@@ -1,0 +1,200 @@
+"""Finding which rows and columns hold what."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.reading import words
+from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
+from dhp_jax.data.reading.table import Table, as_text
+from dhp_jax.data.reading.times import CLOCK, TimeReader
+from dhp_jax.messages import InputError, listed
+
+
+def as_names(names: str | Sequence[str] | None, table: Table, option: str) -> list[str]:
+    """The columns named in a list, or in one text with commas."""
+    if isinstance(names, str):
+        names = [names] if names in table.names else [name.strip() for name in names.split(",") if name.strip()]
+    return [table.find(name, option) for name in names or []]
+
+
+def keep_rows(table: Table, where: Mapping[str, Any] | Sequence[str] | str | None) -> list[str]:
+    """Keep the rows that match, and return the columns used. Several values for one column are alternatives."""
+    wanted: dict[str, list[str]] = {}
+    if isinstance(where, Mapping):
+        pairs = [(name, as_text(v)) for name, values in where.items() for v in np.atleast_1d(values).tolist()]
+    else:
+        conditions = [where] if isinstance(where, str) else list(where or [])
+        if bad := [condition for condition in conditions if "=" not in condition]:
+            raise InputError(f"Cannot read the condition {bad[0]!r}. Write it as COLUMN=VALUE.")
+        pairs = [condition.partition("=")[::2] for condition in conditions]
+    for name, value in pairs:
+        wanted.setdefault(table.find(name.strip(), "--where"), []).append(value.strip())
+    for name, values in wanted.items():
+        codes, texts = distinct(table.cells[name])
+        matches = np.zeros(len(texts), bool)
+        for value in values:
+            found = [text == value if value in texts else text.casefold() == value.casefold() for text in texts]
+            if not any(found):
+                raise InputError(f"No row has {name}={value}. Its values are: {listed(sorted(set(texts)), 20)}.")
+            matches |= found
+        table.cells = table.cells[matches[codes]]
+        table.notes.append(f"Kept the {len(table.cells):,} rows where {name} is {' or '.join(values)}.")
+    return list(wanted)
+
+
+def drop_remarks(table: Table, key: str) -> None:
+    """Drop rows of totals, repeated headers and notes under the data, none of which has a time in column `key`."""
+    cells = table.cells
+    if not pd.api.types.is_string_dtype(cells[key].dtype):
+        return
+    initials = cells[key].to_numpy(dtype="U1", na_value="")
+    dropped, last = [], len(cells) - 1
+    for row in np.flatnonzero((initials < "0") | (initials > "9"))[::-1]:
+        texts = [as_text(cell).strip() for cell in cells.iloc[row].tolist()]
+        own = texts[table.names.index(key)]
+        if words.cell_kind(own) in ("date", "number"):
+            if row < last - 50 and not dropped:
+                break
+            continue
+        total = any(words.mentions(text, words.TOTAL) for text in texts)
+        footnote = row == last and not any(words.cell_kind(text) == "number" for text in texts)
+        if total or footnote or texts == table.names or own.startswith("#"):
+            dropped.append(cells.index[row])
+            last -= row == last
+    if dropped:
+        table.cells = cells.drop(dropped)
+        table.notes.append(f"Skipped totals or remarks on line {listed(sorted(dropped))}.")
+    if table.cells.empty:
+        raise InputError(f"No row has a time in the column {key!r}. Name the right column with --time.")
+
+
+def _is_clock(table: Table, name: str) -> bool:
+    sample = table.sample(name)
+    return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
+
+
+def find_time_columns(table: Table, time: str | Sequence[str] | None, taken: Sequence[str]) -> list[str]:
+    """One column; a date and a time of day; or a year with a week, or with a month and perhaps a day."""
+    others = [name for name in table.names if name not in taken]
+    kinds = {name: table.kind(name) for name in others[:40]}
+    clocks = [name for name, kind in kinds.items() if kind == "date" and _is_clock(table, name)]
+    dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks]
+    chosen = as_names(time, table, "--time")
+    if not chosen and len(dates) > 1:
+        dates = [name for name in dates if words.plain(name) in words.TIME] or dates
+        if len(dates) > 1:
+            raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
+    chosen = chosen or dates
+    if len(chosen) == 1 and len(clocks) == 1 and (chosen[0] in clocks or ":" not in "".join(table.sample(chosen[0]))):
+        return [*(dates[:1] if chosen[0] in clocks else chosen), clocks[0]]
+
+    def named(vocabulary: frozenset[str]) -> list[str]:
+        exact = [name for name in kinds if words.plain(name) in vocabulary]
+        return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
+
+    years = [name for name in named(words.YEAR) if words.is_year(table.sample(name)[0])]
+    within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
+    if (
+        years
+        and within
+        and (not chosen or chosen[0] in years + within)
+        and len(chosen) < 2
+        and not set(chosen) & set(dates)
+    ):
+        return years + within
+    return chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
+
+
+def _counter(table: Table, names: list[str]) -> list[str]:
+    """A first column that goes up in equal steps, as row numbers and spreadsheet dates do."""
+    if len(table.names) > 1 and names and table.kind(names[0]) == "number":
+        steps = np.diff(pd.to_numeric(table.cells[names[0]].iloc[:50], errors="coerce"))
+        if names[0] == "column 1" or (len(steps) > 3 and steps[0] != 0 and (steps == steps[0]).all()):
+            return names[:1]
+    return []
+
+
+def read_times(reader: TimeReader, names: list[str]) -> pd.Index:
+    table = reader.table
+    drop_remarks(table, names[0])
+    table.notes.append(f"Times are in {' and '.join(map(repr, names))}.")
+    first = table.cells[names[0]]
+    if len(names) == 1:
+        return reader.parse(first)
+    second = table.cells[names[1]]
+    if _is_clock(table, names[1]):
+        days = first.map(as_text).str.strip().str.replace(r"[T ]00:00(:00)?$", "", regex=True)
+        clock = second.map(as_text).str.strip()
+        if (clock == "").any():
+            raise refuse(second, (clock == "").to_numpy(), "is not a time of day", "Fill it in.")
+        return reader.parse(days + " " + clock)
+    years, periods = parse_numbers(table, names[0]), period_numbers(second)
+    if len(names) == 2:
+        times = reader.from_periods(second, years, periods)
+    else:
+        parts = {"year": years, "month": periods, "day": parse_numbers(table, names[2])}
+        times = pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+    if times.hasnans:
+        raise refuse(second, np.asarray(times.isna()), "is not part of a date", "Correct that row.")
+    return times
+
+
+def period_number(text: str) -> int | None:
+    """A week or month, from its number or name."""
+    match = re.fullmatch(r"(?i)(?:k?w|week|woche)?\s*(\d\d?)(?:\.0*)?", text)
+    return int(match[1]) if match else words.month_number(text)
+
+
+def period_numbers(column: pd.Series) -> np.ndarray:
+    codes, texts = distinct(column)
+    numbers = np.array([period_number(text) or 0 for text in texts])[codes]
+    if not numbers.all():
+        raise refuse(column, numbers == 0, "is not a week or a month", "Correct it, or name the time with --time.")
+    return numbers
+
+
+def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> list[str]:
+    """Where times repeat, the one column that tells their rows apart."""
+    if not times.has_duplicates:
+        return []
+    moments = pd.factorize(times)[0].astype(np.int64)
+    groups = {name: pd.factorize(table.cells[name])[0] for name in names}
+    groups = {name: codes for name, codes in groups.items() if 0 < codes.max() < len(codes) / 2}
+    numeric = [name for name in groups if table.kind(name) != "text"]
+    repeats = {name: pd.Index(moments * len(codes) + codes).duplicated().mean() for name, codes in groups.items()}
+    # A column of numbers passes for codes only if it gives a full table; a measurement would not.
+    fitting = [name for name in groups if name not in numeric and repeats[name] < 0.1] or [
+        name
+        for name in numeric
+        if not repeats[name] and (groups[name].max() + 1) * (moments.max() + 1) < 1.5 * len(moments)
+    ]
+    if fitting and all((groups[name] == groups[fitting[0]]).all() for name in fitting):
+        return fitting[:1]
+    if varying := [name for name in groups if name not in numeric]:
+        raise InputError(
+            f"Times repeat, and the rows differ in {listed(varying)}. Name the column of series with --series and "
+            "narrow the others with --where COLUMN=VALUE. If each row is one event, give a bin width with --bin."
+        )
+    return []
+
+
+def find_covariates(table: Table, names: Sequence[str], counts: np.ndarray, decimal: str | None) -> list[str]:
+    """Complete columns of flags or measurements. Other counts, and rates of these, would give the answer away."""
+    found = []
+    for name in names:
+        try:
+            values = parse_numbers(table, name, decimal)
+        except InputError:
+            continue
+        flag, signed, fractional = np.isin(values, (0, 1)).all(), (values < 0).any(), (values % 1 > 0).any()
+        derived = re.search(
+            r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log", name.lower().replace("temper", "")
+        )
+        usable = np.isfinite(values).all() and np.ptp(values) > 0 and (flag or signed or fractional) and not derived
+        if usable and not abs(pd.Series(values).rank().corr(pd.Series(counts).rank())) > 0.9:
+            found.append(name)
+    return found

@@ -1,0 +1,83 @@
+"""What columns and cells are called, in the languages that agencies publish in."""
+
+import re
+import unicodedata
+
+
+def plain(text: object) -> str:
+    """Lower case, without accents, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text).casefold()))
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(plain, text.split()))
+
+
+DATE = _words("date datum fecha data dato day tag jour dia dag ds дата 日期 日付 weekending weekstart meldedatum")
+TIME = DATE | _words(
+    "time t timestamp datetime zeit uhrzeit heure hora tijd index bin step period when время 时间 epoch"
+)
+YEAR = _words("year jahr année año ano anno jaar yr mmwryear isoyear epiyear meldejahr год")
+WEEK = _words("week woche kw semaine semana settimana wk mmwrweek isoweek epiweek meldewoche kalenderwoche yearweek")
+MONTH = _words("month monat mois mes mese maand месяц")
+COUNT = _words(
+    "count counts cases n y value events incidents anzahl fälle fallzahl nombre cas casos casi aantal conteo "
+    "количество случаи 件数 病例"
+)
+SERIES = _words("series dim")
+TOTAL = _words(
+    "total totals sum summe gesamt insgesamt totale totaal somme suma grandtotal subtotal итого всего 合计 合計"
+)
+MISSING = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "-", "--", "\u2013", "\u2014"])
+MISSING |= {".", "..", "...", "?", "x", "k.a.", "nd", "n.d.", "missing", "<na>", "\\n", ":", "#nv"}
+TRUE = _words("1 true yes y t ja oui si wahr vrai")
+FALSE = _words("0 false no n f nein non falsch faux")
+
+_MONTHS = [
+    "january januar janvier enero gennaio januari janeiro jänner",
+    "february februar février febrero febbraio februari fevereiro",
+    "march märz mars marzo maart março mrz mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro",
+]
+
+
+def month_number(word: str) -> int | None:
+    """Of a month's name or abbreviation."""
+    word = plain(word)
+    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in _words(names))]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
+
+
+def mentions(name: object, words: frozenset[str]) -> bool:
+    """Whether a name is one of the words, or has one of the longer ones among its own."""
+    own = {plain(word) for word in re.split(r"[\W_]+", str(name))}
+    return plain(name) in words or any(len(word) > 2 for word in own & words)
+
+
+def cell_kind(cell: str) -> str:
+    """One of "missing", "number", "date" and "text", from a quick look."""
+    cell = cell.strip()
+    if cell.casefold() in MISSING:
+        return "missing"
+    if re.fullmatch(r"\d{1,4}\.\d{1,2}\.\d{1,4}\.?", cell) and not re.fullmatch(r"\d+\.\d{3}\.\d{3}", cell):
+        return "date"
+    if re.fullmatch(r"[-+\u2212]?[\d.,'\u2019\s]*\d[.,]?([eE][-+]?\d+)?", cell):
+        return "number"
+    letters = re.findall(r"[^\W\d_]{3,}", cell)
+    named_month = any(month_number(word) for word in letters) and len(letters) <= 4 and re.search(r"\d\d", cell)
+    numeric = re.match(
+        r"(?i)(k?w|q)?\s*\d{1,8}\s*([-/.:年]|k?w|q|t\d|m\d|week)[-\s]*(k?w|q)?\s*\d|(k?w|q)\s*\d+\W+\d{4}", cell
+    )
+    return "date" if named_month or numeric else "text"
+
+
+def is_year(cell: str) -> bool:
+    return re.fullmatch(r"(18|19|20)\d\d", cell.strip()) is not None

@@ -1,0 +1,15 @@
+"""Simulated data to try the package on."""
+
+from pathlib import Path
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.reading import read
+
+CASES_FILE = Path(__file__).with_name("simulated_cases.csv")
+
+__all__ = ["cases"]
+
+
+def cases() -> Counts:
+    """Six years of simulated weekly cases: a yearly season, a gain of 0.6, a decay of 0.5 and a size of 20."""
+    return read(CASES_FILE)

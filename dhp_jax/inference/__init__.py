@@ -1,0 +1,1 @@
+"""Estimation: optimisers, the lasso, Gaussian-process solvers and samplers."""

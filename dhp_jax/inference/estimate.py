@@ -1,0 +1,216 @@
+"""Maximum likelihood and MAP estimates, with their curvature."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.inference.newton import invert
+from dhp_jax.inference.objective import Batch, unstack
+from dhp_jax.inference.optimise import Minimum, minimise, tolerance
+from dhp_jax.inference.proximal import Box
+from dhp_jax.inference.space import Space
+from dhp_jax.messages import InputError, choose
+from dhp_jax.models.simulation import radius_of
+from dhp_jax.parts.base import Part
+from dhp_jax.parts.constraints import fraction
+from dhp_jax.parts.gains import Gain
+from dhp_jax.recursions.special import count_log
+
+_LOG_REACH = 3.0
+
+
+class Target(eqx.Module):
+    """A log posterior density: the likelihood of prepared data, and every term added to it."""
+
+    space: Space
+    prepared: Any
+    marks: dict[str, Any] = eqx.field(default_factory=dict)  # For each mark, the events with and without it.
+    priors: dict[str, Any] = eqx.field(default_factory=dict)
+    ridge: Any = None
+    cap: Any = None  # The limit on the spectral radius, with the multiplier and stiffness that enforce it.
+
+    def log_density(self, model: Any) -> Array:
+        total = self.prepared.by_series(model).sum() + model.total_log_prior()
+        for mark, (marked, unmarked) in self.marks.items():
+            share = next(channel for channel in model.channels if channel.mark == mark).share(len(marked))
+            total += jnp.sum(count_log(marked, share) + count_log(unmarked, 1 - share))
+        for name, entry in model.parameters().items():
+            if name in self.priors:
+                total += jnp.sum(self.priors[name].log_prob(entry.value))
+            if self.ridge is not None and isinstance(entry.part, Gain):
+                total -= self.ridge * jnp.sum(entry.value**2)
+        if self.cap is not None:
+            limit, multiplier, stiffness = self.cap
+            excess = model.spectral_radius(self.prepared.n_series) - limit
+            total -= jnp.maximum(multiplier + stiffness * excess, 0.0) ** 2 / (2 * stiffness)
+        return total
+
+
+def loss(position: Array, target: Target) -> Array:
+    return -target.log_density(target.space.unflatten(position)) - target.space.whitened_log_prior(position)
+
+
+def make_target(
+    model: Any, data: Counts, prepared: Any, priors: Mapping[str, Any] | None = None, ridge: float = 0.0
+) -> Target:
+    for name in priors or {}:
+        choose("parameter", name, model.parameters())
+    if not ridge >= 0:
+        raise InputError(f"ridge must be 0 or more, not {ridge}.")
+    marks = {mark: (data.totals(mark), data.totals() - data.totals(mark)) for mark in model.marks}
+    return Target(Space.of(model), prepared, marks, dict(priors or {}), np.asarray(ridge * 1.0) if ridge else None)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
+    """An optimum, and the normal approximation around it in the coordinates of `space`."""
+
+    model: Any
+    log_likelihood: float
+    shortfall: float  # The nats that the gradient still promises.
+    converged: bool
+    evaluations: int
+    n_parameters: float
+    position: np.ndarray
+    at_boundary: np.ndarray
+    unidentified: np.ndarray
+    covariance: np.ndarray | None
+    held: tuple[str, ...] = ()  # Parameters that were estimated, but have no place in the covariance.
+
+    @property
+    def space(self) -> Space:
+        return Space.of(self.model, lambda entry: entry.name not in self.held)
+
+    def doubts(self) -> list[str]:
+        """What a user should be warned of. An estimate that is of no use at all is refused."""
+        if not np.isfinite(self.log_likelihood):
+            raise InputError(
+                "The model gives these data probability zero at its starting values. "
+                "Leave out the values given, or give a baseline above 0."
+            )
+        stopped = f"The fit has not converged: the gradient still promises {self.shortfall:.2g} nats."
+        return [] if self.converged else [f"{stopped} Raise max_steps, or fit a simpler model."]
+
+    @property
+    def can_draw(self) -> bool:
+        return self.covariance is not None
+
+    def draw(self, key: PRNGKeyArray, n_draws: int) -> Any:
+        """Models drawn from the normal approximation, stacked. Estimates on a boundary stay there."""
+        if self.covariance is None:
+            raise InputError("This fit has too many parameters for a covariance. Use parameter_draws=False.")
+        spread = np.sqrt(np.diag(self.covariance))
+        space = self.space
+        # A log-scale error of more than this says that the normal approximation has failed, not that anything goes.
+        scale = np.where(space.each(lambda slot: slot.constraint.log), np.minimum(spread, 2.0), spread)
+        divisor = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
+        root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+        noise = np.asarray(jax.random.normal(key, (n_draws, space.size)))
+        return jax.device_get(models_at(np.clip(self.position + noise @ root.T, *space.bounds()), space))
+
+
+@jax.jit
+def models_at(positions: Array, space: Space) -> Any:
+    return jax.vmap(space.unflatten)(positions)
+
+
+def _evaluate(position: Array, target: Target) -> tuple[Any, Array]:
+    model = target.space.unflatten(position)
+    return model, target.prepared.by_series(model).sum()
+
+
+def box_of(space: Space, n_problems: int, penalty: Any = 0.0) -> Box:
+    reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log else np.inf)
+    return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (*space.bounds(), penalty, reach)))
+
+
+def best_start(batch: Batch, space: Space, starts: np.ndarray, guessed: Sequence[str]) -> np.ndarray:
+    """The best of several time scales for the decays that were guessed. A poor one can trap a gain at zero."""
+    decays = space.each(lambda slot: slot.name in guessed and slot.constraint == fraction)
+    if not decays.any():
+        return starts
+    trials = np.stack(
+        [np.where(decays, np.minimum(starts + shift, -0.1), starts) for shift in (0, -1.5, -3, 1.5, 3, 5)]
+    )
+    values = np.nan_to_num([batch.value_and_gradient(loss, trial)[0] for trial in trials], nan=np.inf)
+    return trials[values.argmin(0), np.arange(len(starts))]
+
+
+def guessed_names(model: Part, started: Part) -> list[str]:
+    """The parameters whose values came from the data."""
+    given = {name for name, value in model.values.items() if value is not None}
+    return [name for name in started.values if name not in given]
+
+
+def estimate_all(
+    targets: Sequence[Target],
+    *,
+    guessed: Sequence[str] = (),
+    penalty: Any = 0.0,
+    max_steps: int = 2000,
+    devices: Sequence[Any] = (),
+) -> list[Estimate]:
+    """Maximise targets of one shape together, each from the values of its own model."""
+    batch, space = Batch(targets, devices), targets[0].space
+    starts = best_start(batch, space, np.stack([t.space.flatten(t.space.template) for t in targets]), guessed)
+    box = box_of(space, len(targets), penalty)
+    return _summarise(minimise(loss, batch, starts, box, max_steps), batch, space, box)
+
+
+def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Estimate]:
+    models, likelihoods = batch.call(_evaluate, best.position)
+    converged = best.shortfall < tolerance()
+    # A log coordinate on its way to 0 or infinity has no gradient left, yet its Newton step stays near 1.
+    drifting = np.isfinite(box.reach) & (np.abs(best.step) > 0.3) & converged[:, None]
+    at_boundary = (best.position <= box.lower) | (best.position >= box.upper) | drifting
+    covariance, unidentified = None, np.zeros_like(at_boundary)
+    if best.hessian is not None:
+        covariance, unidentified = invert(best.hessian, ~at_boundary, 1e-9 if jax.config.jax_enable_x64 else 1e-5)
+    counted = (
+        space.each(lambda slot: "marking" not in slot.path) & ~((box.penalty > 0) & at_boundary)
+        if space.size
+        else at_boundary
+    )
+    return [
+        Estimate(
+            unstack(models, row),
+            float(likelihoods[row]),
+            float(best.shortfall[row]),
+            bool(converged[row]),
+            best.evaluations,
+            int(counted[row].sum()),
+            best.position[row],
+            at_boundary[row],
+            unidentified[row],
+            None if covariance is None else covariance[row],
+        )
+        for row in range(batch.size)
+    ]
+
+
+def restarted(target: Target, model: Any) -> Target:
+    return eqx.tree_at(lambda old: old.space.template, target, model)
+
+
+def enforce_cap(target: Target, estimate: Estimate, cap: float, **options: Any) -> Estimate:
+    """Refit with the spectral radius at most `cap`, by the method of multipliers."""
+    limit, multiplier = cap * (1 - 2 * tolerance()), 0.0
+    stiffness = 10.0 * max(abs(estimate.log_likelihood), 1.0)
+    excess = float(radius_of(estimate.model, target.prepared.n_series)) - limit
+    for _ in range(20):
+        if excess + limit <= cap and (multiplier == 0 or excess > -cap * 10 * tolerance()):
+            return estimate
+        capped = dataclasses.replace(target, cap=np.array([limit, multiplier, stiffness]))
+        (estimate,) = estimate_all([restarted(capped, estimate.model)], **options)
+        before, excess = excess, float(radius_of(estimate.model, target.prepared.n_series)) - limit
+        multiplier = max(multiplier + stiffness * excess, 0.0)
+        stiffness *= 10 if abs(excess) > 0.1 * abs(before) else 1
+    return dataclasses.replace(estimate, converged=False)

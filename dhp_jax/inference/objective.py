@@ -1,0 +1,70 @@
+"""One objective compiled for a batch of problems of the same shape."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+_VECTORISED_PRODUCTS = 64  # Beyond this many, Hessian products are taken one at a time to bound memory.
+
+
+class Batch:
+    """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once."""
+
+    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
+        flat = [jax.tree.leaves(problem) for problem in problems]
+        columns = list(zip(*flat, strict=True))
+        self.size, self.structure = len(problems), jax.tree.structure(problems[0])
+        shared = [all(leaf is column[0] for leaf in column) for column in columns]
+        self.axes = tuple(None if same else 0 for same in shared) if self.size > 1 else None
+        leaves = [column[0] if same else np.stack(column) for column, same in zip(columns, shared, strict=True)]
+        places = None
+        if len(devices) > 1:
+            mesh = Mesh(np.array(devices), "problem")
+            places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
+        self.leaves = jax.device_put(leaves, places)
+
+    def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = ()) -> Any:
+        """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
+        return jax.device_get(_mapped(function, options, self.structure, self.axes, rows, self.leaves))
+
+    def value_and_gradient(self, objective: Callable[..., Array], positions: Any) -> tuple[np.ndarray, np.ndarray]:
+        return self.call(_value_and_gradient, positions, options=(objective,))
+
+    def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
+        vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:]))
+        return self.call(_hessian_products, positions, vectors, options=(objective,)).astype(float)
+
+
+@jax.jit(static_argnums=(0, 1, 2, 3))
+def _mapped(function: Any, options: tuple[Any, ...], structure: Any, axes: Any, rows: Any, leaves: list[Array]) -> Any:
+    def one(row: Any, leaves: list[Array]) -> Any:
+        return function(*options, *row, jax.tree.unflatten(structure, leaves))
+
+    if axes is None:  # vmap over one problem would change how XLA compiles the scans, and slow them.
+        return jax.tree.map(lambda result: result[None], one(jax.tree.map(lambda row: row[0], rows), leaves))
+    return jax.vmap(one, (0, list(axes)))(rows, leaves)
+
+
+def _value_and_gradient(objective: Any, position: Array, problem: Any) -> tuple[Array, Array]:
+    return jax.value_and_grad(objective)(position, problem)
+
+
+def _hessian_products(objective: Any, position: Array, vectors: Array, problem: Any) -> Array:
+    def gradient(position: Array) -> Array:
+        return jax.grad(objective)(position, problem)
+
+    if len(vectors) <= _VECTORISED_PRODUCTS:
+        return jax.vmap(lambda vector: jax.jvp(gradient, (position,), (vector,))[1])(vectors)
+    return jax.lax.map(jax.linearize(gradient, position)[1], vectors)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def unstack(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf[index]), tree)

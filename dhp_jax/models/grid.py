@@ -1,0 +1,164 @@
+"""The intensity in every bin, by a scan over the grid or by convolution."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import gammaln
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.limits import check_size
+from dhp_jax.messages import choose
+from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
+from dhp_jax.parts.links import MEAN_FLOOR
+from dhp_jax.recursions.convolution import convolve, lag_matrix
+from dhp_jax.recursions.linear import linear_recursion
+from dhp_jax.recursions.padding import bucket, pad
+
+if TYPE_CHECKING:
+    from dhp_jax.models.hawkes import Hawkes
+
+WARM_BINS = 4
+_LAG_MATRIX_CELLS = 1_000_000  # Up to this size, a stored lag matrix beats the FFT.
+
+
+def combine(states: Array, weights: Array, gain: Array) -> Array:
+    """Sum states [..., term, source, target] over terms and sources. Axes of length 1 are shared."""
+    if states.shape[-1] > 1:
+        return (states * (weights * gain)).sum((-3, -2))
+    if weights.shape[1:] == (1, 1):
+        return jnp.tensordot(states[..., 0], weights[:, 0, 0], (-2, 0)) @ gain
+    return jnp.tensordot(states[..., 0], weights * gain, 2)
+
+
+def mean_from(model: "Hawkes", baseline: Array, modulation: Array | float, excitation: Array | float) -> Array:
+    latent = modulation * (baseline + excitation)
+    return latent if model.link is None else model.link(latent)
+
+
+def floored(model: "Hawkes", counts: Array, mean: Array) -> Array:
+    """The mean at which counts are scored. A link can give exactly 0, which would score any event as impossible."""
+    return mean if model.link is None else jnp.where(counts > 0, jnp.maximum(mean, MEAN_FLOOR), mean)
+
+
+class Feed(eqx.Module):
+    """What one channel reads."""
+
+    source: Any  # (bins, series), with missing bins filled
+    regime: Any
+    before: Any  # (runs, series): the steady level before each run, if warm
+    lagged: Any  # (bins, lag, series), where that is small enough to keep
+
+
+class Grid(eqx.Module):
+    counts: Any
+    weights: Any  # 0 where a bin is missing, unscored or padding
+    log_factorials: Any
+    baseline: Any
+    modulation: Any
+    feeds: tuple[Feed, ...]
+    runs: Any  # With several runs, the bins of each as rows of a matrix, and where each bin is in that matrix.
+    places: Any
+    by_convolution: bool = eqx.field(static=True)
+
+    @property
+    def n_series(self) -> int:
+        return self.counts.shape[1]
+
+    def excitation(self, channel: Channel, feed: Feed) -> Float[Array, "bins series"]:
+        source = feed.source * channel.factor(feed.regime)[:, None]
+        if self.runs is None:
+            return self._excite_run(channel, source, None if feed.before is None else feed.before[0], feed.lagged)
+        each = jax.vmap(lambda run, before: self._excite_run(channel, run, before, None))
+        return each(source[self.runs], feed.before).reshape(-1, self.n_series)[self.places]
+
+    def _excite_run(self, channel: Channel, source: Array, before: Array | None, lagged: Array | None) -> Array:
+        size, kernel = self.n_series, channel.kernel
+        gain = channel.gain.matrix(size)
+        # A steady past adds the kernel's whole mass, so only departures from it need filtering.
+        source = source if before is None else source - before
+        if isinstance(kernel, RecursiveKernel) and not self.by_convolution:
+            weights, decays = kernel.geometrics(size)
+            states = linear_recursion(1 - decays, source[:, None, :, None])
+            result, mass = combine(states, weights * decays, gain), weights.sum(0)
+        else:
+            window = isinstance(kernel, WindowKernel)
+            weights = kernel.at_lags(getattr(kernel, "max_lag", len(source)), size)
+            mass = weights.sum(0) if window else kernel.mass(size)
+            if lagged is not None:
+                result = combine(lagged[..., None], weights, gain)
+            elif weights.shape[1:] == (1, 1):
+                result = convolve(source, weights) @ gain
+            else:
+                result = convolve(source, weights * gain)
+        return result if before is None else result + before @ (gain * mass)
+
+    def components(self, model: "Hawkes") -> tuple[Array, Array | float, list[Array]]:
+        """The baseline, the modulation and the excitation by each channel."""
+        baseline = jnp.broadcast_to(model.baseline.rate(self.baseline), self.counts.shape)
+        modulation = 1.0 if model.modulation is None else model.modulation.rate(self.modulation)
+        return baseline, modulation, [self.excitation(*pair) for pair in zip(model.channels, self.feeds, strict=True)]
+
+    def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+        baseline, modulation, excitations = self.components(model)
+        return mean_from(model, baseline, modulation, sum(excitations))
+
+    def pointwise(self, model: "Hawkes") -> Float[Array, "bins series"]:
+        # Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN.
+        mean = jnp.where(self.weights > 0, floored(model, self.counts, self.mean(model)), 1.0)
+        return self.weights * (model.observation.log_weight(self.counts, mean) - self.log_factorials)
+
+    def by_series(self, model: "Hawkes") -> Float[Array, "series"]:
+        return self.pointwise(model).sum(0)
+
+    def weighted(self, weights: np.ndarray) -> "Grid":
+        """With each bin's log-probability multiplied by a weight. Bins past those given get 0."""
+        return eqx.tree_at(lambda grid: grid.weights, self, self.weights * pad(weights, len(self.weights))[:, None])
+
+
+def prepare_grid(
+    model: "Hawkes", data: Counts, method: str = "auto", rows: int | None = None, at_least: int = 0
+) -> Grid:
+    choose("method", method, ["auto", "scan", "convolution"])
+    model.check(data.n_series)
+    rows = rows or bucket(max(data.n_bins, at_least), 4 if data.n_bins < 50_000 else 32)
+    timeline, bins = data.timeline, np.minimum(np.arange(rows), data.n_bins - 1)
+    values = data.dense()
+    run = timeline.run_of(bins)
+    position = bins - timeline.edges[run]
+    weights = pad((~np.isnan(values) & (position[: data.n_bins, None] >= model.burn_in)) * 1.0, rows)
+    counts = pad(np.nan_to_num(values), rows) if data.traced is None else data.traced[bins]
+    log_factorials = (gammaln if data.traced is None else jax.scipy.special.gammaln)(counts + 1)
+    runs = places = None
+    if len(timeline.lengths) > 1:
+        longest = max(timeline.lengths)
+        check_size("cells", longest * len(timeline.lengths) * data.n_series, "Aligning these runs", "Fit them apart.")
+        runs, places = np.minimum(timeline.edges[:-1, None] + np.arange(longest), rows - 1), run * longest + position
+
+    def feed(channel: Channel) -> Feed:
+        source = counts
+        if channel.mark is not None or data.n_missing:
+            source = np.zeros((rows, data.n_series))
+            source[data.entries.bins, data.entries.series] = data.filled(channel.mark)
+        before = None
+        if model.presample == "warm":
+            spans = zip(timeline.edges, timeline.lengths, strict=False)
+            levels = [source[first : first + min(WARM_BINS, length)].mean(0) for first, length in spans]
+            before = (np if data.traced is None else jnp).stack(levels)
+        plain = runs is None and channel.regimes is None and data.traced is None
+        lagged = None
+        if (
+            plain
+            and isinstance(channel.kernel, WindowKernel)
+            and source.size * channel.kernel.max_lag <= _LAG_MATRIX_CELLS
+        ):
+            lagged = lag_matrix(source if before is None else source - before, channel.kernel.max_lag).copy()
+        return Feed(source, channel.regime_design(timeline, bins), before, lagged)
+
+    modulation = None if model.modulation is None else model.modulation.design(timeline, bins)
+    baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
+    return Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")

@@ -1,0 +1,88 @@
+"""What a model remembers of the past: a few numbers for a recursive kernel, or the last counts for a window."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.models.grid import WARM_BINS
+from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
+from dhp_jax.recursions.linear import log_retention
+from dhp_jax.recursions.padding import bucket, pad
+
+if TYPE_CHECKING:
+    from dhp_jax.models.hawkes import Hawkes
+
+Memory = tuple[Array, ...]  # One array a channel, shaped [term or lag, source, target or 1].
+
+
+class History(NamedTuple):
+    """The entries of a stretch of bins, as seen from its end."""
+
+    n_bins: Any
+    ages: Any  # 0 for the last bin
+    series: Any
+    sources: tuple[Any, ...]
+    regimes: tuple[Any, ...]
+    before: tuple[Any, ...]  # The steady level of each source before the stretch.
+
+
+def history_of(model: "Hawkes", data: Counts) -> History:
+    """Of the last run."""
+    data = data[int(data.timeline.edges[-2]) :]
+    entries = data.entries
+    rows = bucket(len(entries.bins), 1)
+    sources = [data.filled(channel.mark) for channel in model.channels]
+    early = (entries.bins < WARM_BINS) * (model.presample == "warm") / min(WARM_BINS, data.n_bins)
+    return History(
+        np.asarray(data.n_bins),
+        pad(data.n_bins - 1 - entries.bins, rows),
+        pad(entries.series, rows),
+        tuple(pad(source, rows) for source in sources),
+        tuple(channel.regime_design(data.timeline, pad(entries.bins, rows)) for channel in model.channels),
+        tuple(np.bincount(entries.series, source * early, data.n_series) * 1.0 for source in sources),
+    )
+
+
+def steady_memory(channel: Channel, level: Array) -> Array:
+    """After an endless stream of `level` events a bin from each source."""
+    kernel = channel.kernel
+    if isinstance(kernel, RecursiveKernel):
+        return level[:, None] / kernel.geometrics(len(level)).decays
+    assert isinstance(kernel, WindowKernel)
+    return jnp.broadcast_to(level[:, None], (kernel.max_lag, len(level), 1))
+
+
+def empty_memory(model: "Hawkes", n_series: int) -> Memory:
+    return tuple(steady_memory(channel, jnp.zeros(n_series)) for channel in model.channels)
+
+
+def remember(model: "Hawkes", history: History, memory: Memory | None = None) -> Memory:
+    """The memory after a stretch of bins, given the memory before it. The cost follows the stretch's events."""
+    if memory is None:
+        memory = tuple(steady_memory(*pair) for pair in zip(model.channels, history.before, strict=True))
+    updated = []
+    for channel, state, source, regime in zip(model.channels, memory, history.sources, history.regimes, strict=True):
+        sizes = source * channel.factor(regime)
+        if isinstance(channel.kernel, RecursiveKernel):
+            rates = jnp.broadcast_to(log_retention(channel.kernel.geometrics(state.shape[1]).decays), state.shape)
+            left = sizes[:, None] * jnp.exp(rates[:, history.series] * history.ages[:, None])
+            updated.append((state * jnp.exp(rates * history.n_bins)).at[:, history.series].add(left))
+        else:
+            earlier = jnp.arange(len(state)) - history.n_bins
+            shifted = jnp.where(earlier[:, None, None] >= 0, state[jnp.maximum(earlier, 0)], 0.0)
+            updated.append(shifted.at[history.ages, history.series, 0].add(sizes, mode="drop"))
+    return tuple(updated)
+
+
+def reach(channel: Channel, data: Counts) -> int:
+    """The number of lags over which nearly all of a channel's effect falls."""
+    if not isinstance(channel.kernel, RecursiveKernel):
+        return getattr(channel.kernel, "max_lag", data.n_bins)
+    weights, decays = channel.kernel.geometrics(data.n_series)
+    masses, decays = np.broadcast_arrays(weights * channel.gain.matrix(data.n_series), decays)
+    slowest = decays[masses > 0.01 * masses.max()].min(initial=1.0)
+    return int(np.clip(5 / slowest, 10, max(min(data.n_bins, 10_000_000 // data.n_series**2), 10)))

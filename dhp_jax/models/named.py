@@ -1,0 +1,47 @@
+"""Models by the names that the command line and `dhp.compare` use."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.seasons import main_period
+from dhp_jax.messages import choose
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.parametric import BENCHMARKS, benchmark, endemic_epidemic, geometric, seasonal_terms
+from dhp_jax.parts.baselines import LogLinear
+
+
+def _geometric(
+    period: float | None = None,
+    trend: bool = False,
+    covariates: Sequence[str] = (),
+    family: Any = "poisson",
+    per_pair: bool = False,
+    presample: str = "empty",
+) -> Hawkes:
+    terms = seasonal_terms(period, 1, trend, covariates)
+    return geometric(LogLinear(terms) if terms else None, family=family, per_pair=per_pair, presample=presample)
+
+
+NAMES: dict[str, Callable[..., Any]] = {
+    "geometric": _geometric,
+    "endemic-epidemic": endemic_epidemic,
+    **{name: partial(benchmark, name) for name in BENCHMARKS},
+}
+
+
+def options_of(name: str) -> list[str]:
+    choose("model", name, NAMES)
+    return list(inspect.signature(NAMES[name]).parameters)
+
+
+def named(name: str, data: Counts, **options: Any) -> Any:
+    """The model, using the data's covariates and, if it is a seasonal one, the period that suits their time step."""
+    taken = options_of(name)
+    if "covariates" in taken:
+        options.setdefault("covariates", tuple(data.timeline.covariates))
+    if "period" in taken and name not in ("auto", "geometric") and (period := main_period(data)):
+        options.setdefault("period", period)
+    return NAMES[name](**options)

@@ -1,0 +1,87 @@
+"""Simulation from an empty history, by whichever construction is cheaper."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from dhp_jax.data.counts import Counts, Entries, default_names, make_grid
+from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
+from dhp_jax.messages import InputError, require_whole, warn
+from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.models.event_time import has_cluster_form
+from dhp_jax.models.memory import empty_memory
+from dhp_jax.models.stepping import CEILING, Future, Steps, future_of, run
+
+if TYPE_CHECKING:
+    from dhp_jax.models.hawkes import Hawkes
+
+
+def as_key(key: Any) -> PRNGKeyArray:
+    """A JAX key, from a key or a whole-number seed."""
+    if isinstance(key, int | np.integer):
+        return jax.random.key(key)
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
+    return key
+
+
+@jax.jit(static_argnums=2)
+def path_from_empty(model: "Hawkes", future: Future, n_series: int, key: PRNGKeyArray) -> Steps:
+    return run(model, empty_memory(model, n_series), future, n_series, key)
+
+
+@jax.jit(static_argnums=1)
+def radius_of(model: "Hawkes", n_series: int) -> Array:
+    return model.spectral_radius(n_series)
+
+
+def warn_if_exploded(largest: float, what: str) -> None:
+    if largest >= 0.99 * CEILING:
+        warn(f"{what} exploded, and means were held at {CEILING:g}. The model is not stable: lower its gains.")
+
+
+def _is_rare(model: "Hawkes", timeline: Timeline, n_series: int) -> bool:
+    if not has_cluster_form(model) or timeline.n_bins * n_series <= 20_000:
+        return False
+    bins = np.linspace(0, timeline.n_bins - 1, 997, dtype=int)
+    baseline = float(model.baseline.rate(model.baseline.design(timeline, bins)).mean())
+    return baseline < 0.5 * (1 - float(radius_of(model, n_series)))
+
+
+def simulate(
+    model: "Hawkes",
+    n_bins: int,
+    key: PRNGKeyArray | int,
+    start: Any,
+    step: str | float | None,
+    covariates: Any,
+    series: list[str] | None,
+    like: Counts | None,
+) -> Counts:
+    require_whole("n_bins", n_bins)
+    check_size("bins", n_bins, "This simulation", "Ask for fewer bins.")
+    timeline = Timeline((n_bins,), make_grid(start, step)) if like is None else like.timeline.window(0, n_bins)
+    timeline = timeline.with_covariates(covariates)
+    names = series or (default_names(model.n_series) if like is None else like.series)
+    size, key = len(names), as_key(key)
+    model.check(size)
+    if len(timeline.lengths) > 1:
+        starts, keys = timeline.edges, jax.random.split(key, len(timeline.lengths))
+        blank = Counts.from_entries(Entries(*[np.empty(0, int)] * 3), timeline, names)
+        runs = zip(timeline.lengths, starts, keys, strict=False)
+        return Counts.from_runs([model.simulate(n, key=k, like=blank[int(first) :]) for n, first, k in runs])
+    if _is_rare(model, timeline, size):
+        points, flags = simulate_clusters(model, empty_memory(model, size), timeline, size, 1, numpy_generator(key))
+        entries = Entries(points.bins, points.series, np.ones(len(points.bins)), flags).summed()
+        return Counts.from_entries(entries, timeline, names)
+    check_size("cells", n_bins * size, "Simulating bin by bin", "Ask for fewer bins.")
+    steps = jax.device_get(path_from_empty(model, future_of(model, timeline), size, key))
+    warn_if_exploded(steps.means.max(), "The simulation")
+    if steps.means.max() < 0.99 * CEILING and (radius := float(radius_of(model, size))) > 1 and model.link is None:
+        warn(f"The model is explosive (spectral radius {radius:.3g}), so counts tend to grow without bound.")
+    cells = np.nonzero(steps.counts)
+    marks = {name: values[cells].astype(float) for name, values in steps.marks.items()}
+    return Counts.from_entries(Entries(cells[0], cells[1], steps.counts[cells].astype(float), marks), timeline, names)

@@ -1,0 +1,1 @@
+"""What leaves the package: saved fits, tables and plots."""

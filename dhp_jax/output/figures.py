@@ -1,0 +1,112 @@
+"""What all plots share. Matplotlib is imported only when one is made."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.grid import TimeGrid
+from dhp_jax.messages import choose
+from dhp_jax.output.files import replacing
+
+INK, BLUE, ORANGE = "#444444", "#1f6fb2", "#d9730d"
+MOST_PANELS = 6
+
+
+def literal(text: object) -> str:
+    """A name that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(
+    count: int, columns: int = 1, size: tuple[float, float] = (9.0, 2.9), **options: Any
+) -> tuple[Any, list[Any]]:
+    import matplotlib.pyplot as plt
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figsize = (size[0] * columns, size[1] * rows + 0.4)
+    figure, axes = plt.subplots(rows, columns, figsize=figsize, layout="constrained", squeeze=False, **options)
+    for index, axis in enumerate(axes.flat):
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.set_visible(index < count)
+    return figure, list(axes.flat[:count])
+
+
+def series_panels(data: Counts, series: Sequence[str] | None) -> tuple[Any, list[tuple[int, Any]]]:
+    """A panel for each chosen series, by default the busiest few."""
+    for name in series or []:
+        choose("series", name, data.series)
+    busiest = sorted(np.argsort(-data.totals(), kind="stable")[:MOST_PANELS].tolist())
+    columns = [data.series.index(name) for name in series] if series else busiest
+    figure, axes = panels(len(columns), *((2, (5.5, 2.5)) if len(columns) > 2 else ()))
+    for column, axis in zip(columns, axes, strict=True):
+        axis.set_title(literal(data.series[column]) * (data.n_series > 1), loc="left", fontsize="medium")
+    if len(columns) < data.n_series and not series:
+        figure.suptitle(f"The {len(columns)} busiest of {data.n_series} series")
+    return figure, list(zip(columns, axes, strict=True))
+
+
+def time_axis(axis: Any, times: pd.Index) -> Any:
+    """Set an axis up for these times, and return them in a form it can draw."""
+    if not isinstance(times, pd.DatetimeIndex):
+        axis.set_xlabel("time")
+        return times.to_numpy()
+    import matplotlib.dates as dates
+
+    axis.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return times.tz_localize(None).to_numpy()
+
+
+def lag_unit(grid: TimeGrid, max_lag: int) -> tuple[float, str]:
+    """The length of a bin in the unit that suits a span of lags, and the name of that unit."""
+    if grid.seconds is None:
+        return 1.0, "bins"
+    units = [(86_400 * 365.25, "years"), (86_400 * 7, "weeks"), (86_400, "days"), (3600, "hours"), (60, "minutes")]
+    suitable = (
+        (s, name) for s, name in units if grid.seconds * max_lag >= 3 * s and (name != "weeks" or grid.seconds >= s)
+    )
+    seconds, name = next(suitable, (1, "seconds"))
+    return grid.seconds / seconds, name
+
+
+def per_window(grid: TimeGrid, window: int) -> str:
+    length, unit = lag_unit(grid, window)
+    return (
+        f"count per {grid.describe().removeprefix('1 ') if grid.dated else 'bin'}"
+        if window == 1
+        else f"count per {length * window:.3g} {unit}"
+    )
+
+
+def round_window(grid: TimeGrid, n_bins: int, most: int) -> int:
+    """How many bins to sum so that at most `most` points are drawn: whole hours, days or weeks where possible."""
+    least = -(-n_bins // most)
+    rounds = [] if grid.seconds is None else [seconds / grid.seconds for seconds in (3600, 86_400, 604_800, 2_419_200)]
+    return 1 if least == 1 else next((int(size) for size in rounds if size >= least and size % 1 == 0), least)
+
+
+def window_sums(data: Counts, window: int) -> tuple[pd.Index, np.ndarray]:
+    """Counts summed over whole windows that end with the data."""
+    size = data.n_bins // window
+    recent = data[data.n_bins - size * window :]
+    sums = np.zeros((size, data.n_series))
+    np.add.at(sums, (recent.entries.bins // window, recent.entries.series), recent.entries.counts)
+    return recent.timeline.labels(np.arange(size) * window), sums
+
+
+def finish(figure: Any, path: Any) -> Any:
+    """Return the figure. With a path, save it first, and close it."""
+    if path is not None:
+        import matplotlib.pyplot as plt
+
+        kind = Path(path).suffix.lstrip(".").lower() or "png"
+        choose("picture format", kind, figure.canvas.get_supported_filetypes())
+        with replacing(path) as stream:
+            figure.savefig(stream, format=kind, dpi=120)
+        plt.close(figure)
+    return figure

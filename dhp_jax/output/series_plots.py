@@ -1,0 +1,87 @@
+"""Plots against time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.assessment.bands import Band
+from dhp_jax.data.counts import Counts
+from dhp_jax.output.figures import (
+    BLUE,
+    INK,
+    ORANGE,
+    literal,
+    panels,
+    per_window,
+    round_window,
+    series_panels,
+    time_axis,
+    window_sums,
+)
+
+
+def _summed(values: np.ndarray, window: int) -> np.ndarray:
+    return values[len(values) % window :].reshape(-1, window, values.shape[1]).sum(1)
+
+
+def plot_intensity(data: Counts, intensity: np.ndarray, series: Sequence[str] | None) -> Any:
+    window = round_window(data.timeline.grid, data.n_bins, 1200)
+    times, counts = window_sums(data, window)
+    expected = _summed(intensity, window)
+    figure, axes = series_panels(data, series)
+    for column, axis in axes:
+        x = time_axis(axis, times)
+        axis.plot(x, counts[:, column], ".", color=INK, markersize=3, label="observed")
+        axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label="expected, one step ahead")
+        axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
+    axes[0][1].legend(frameon=False, ncols=2, fontsize="small")
+    return figure
+
+
+def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, series: Sequence[str] | None) -> Any:
+    window = round_window(data.timeline.grid, data.n_bins, 1200)
+    times, counts = window_sums(data, window)
+    middle, lower, upper, expected = (_summed(values, window) for values in (*background, intensity))
+    figure, axes = series_panels(data, series)
+    for column, axis in axes:
+        x = time_axis(axis, times)
+        axis.fill_between(x, middle[:, column], expected[:, column], color=ORANGE, alpha=0.5, lw=0, label="excitation")
+        axis.fill_between(x, lower[:, column], upper[:, column], color=BLUE, alpha=0.25, lw=0)
+        axis.plot(x, middle[:, column], color=BLUE, linewidth=1.2, label="background, with 95% band")
+        axis.plot(x, counts[:, column], ".", color=INK, markersize=2.5, label="observed")
+        axis.set_ylabel(per_window(data.timeline.grid, window))
+    axes[0][1].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def plot_fan(
+    data: Counts, window: int, times: pd.Index, mean: np.ndarray, quantiles: np.ndarray, series: Sequence[str] | None
+) -> Any:
+    """`quantiles` holds the 2.5, 10, 25, 75, 90 and 97.5% points."""
+    past_times, past = window_sums(data[-max(5 * len(times), 60) * window :], window)
+    figure, axes = series_panels(data, series)
+    for column, axis in axes:
+        axis.plot(time_axis(axis, past_times), past[:, column], ".-", color=INK, lw=0.8, markersize=3, label="observed")
+        x = time_axis(axis, times)
+        for rank, (name, alpha) in enumerate([("95%", 0.15), ("80%", 0.22), ("50%", 0.35)]):
+            limits = quantiles[rank, :, column], quantiles[-1 - rank, :, column]
+            axis.fill_between(x, *limits, color=BLUE, alpha=alpha, lw=6 * (len(x) == 1), label=name)
+        axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
+        axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
+    figure.legend(*axes[0][1].get_legend_handles_labels(), frameon=False, ncols=5, loc="outside lower center")
+    return figure
+
+
+def plot_attribution(shares: pd.DataFrame) -> Any:
+    """Expected numbers of events by kind of parent, from a table with a row for each cell that has events."""
+    figure, (axis,) = panels(1, size=(9.0, 3.4))
+    kinds = shares.columns.drop(["time", "series", "count"])
+    periods = pd.cut(shares["time"], min(60, shares["time"].nunique()))
+    sums = shares[kinds].mul(shares["count"], axis=0).groupby(periods, observed=False).sum()
+    times = time_axis(axis, pd.Index([period.mid for period in sums.index]))
+    axis.stackplot(times, sums.to_numpy().T, labels=list(map(literal, kinds)), alpha=0.85)
+    axis.set(ylabel="events in each period", title="Events by likely parent (associations, not causes)")
+    figure.legend(frameon=False, ncols=5, loc="outside lower center")
+    return figure

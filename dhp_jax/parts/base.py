@@ -1,0 +1,244 @@
+"""What all parts share: parameters that declare their constraint and axes once."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from dhp_jax.messages import InputError, choose, listed
+from dhp_jax.parts.constraints import Constraint, Gaussian, real
+
+SERIES_AXES = ("series", "source", "target")
+PAIR = ("source", "target")
+Path = tuple[str | int, ...]
+Node = TypeVar("Node")
+
+
+def _as_floats(value: Any) -> Any:
+    if value is None or isinstance(value, jax.core.Tracer):
+        return value if value is None else value * 1.0
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value) * 1.0
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Parameters must be numbers or rectangular arrays of numbers, not {value!r}.") from None
+
+
+def parameter(constraint: Constraint, default: Any = None, *, axes: Sequence[str] = (), name: str = "") -> Any:
+    """Declare a field to be estimated. None means that `start` will take its first value from the data.
+
+    A value with fewer dimensions than `axes` has the leading ones, and is shared over the rest.
+    """
+    metadata = {"constraint": constraint, "axes": tuple(axes), "name": name, "estimated": True}
+    return eqx.field(default=default, converter=_as_floats, metadata=metadata)
+
+
+def constant(constraint: Constraint = real, default: Any = None, *, axes: Sequence[str] = ()) -> Any:
+    """Declare an array field that is never estimated."""
+    metadata = {"constraint": constraint, "axes": tuple(axes), "name": "", "estimated": False}
+    return eqx.field(default=default, converter=_as_floats, metadata=metadata)
+
+
+def setting(default: Any = dataclasses.MISSING, **options: Any) -> Any:
+    """Declare a field that shapes the computation, such as a number of lags. Changing it compiles anew."""
+    return eqx.field(static=True, default=default, **options)
+
+
+class Parameter(NamedTuple):
+    """One declared array, as found in a model."""
+
+    name: str
+    path: Path
+    part: "Part"
+    constraint: Constraint
+    declared_axes: tuple[str, ...]
+    estimated: bool
+
+    @property
+    def field(self) -> str:
+        return str(self.path[-1])
+
+    @property
+    def value(self) -> Any:
+        return getattr(self.part, self.field)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        spare = (f"{self.field}_{axis}" for axis in range(np.ndim(self.value)))
+        return (*self.declared_axes, *spare)[: np.ndim(self.value)]
+
+    @property
+    def fixed(self) -> bool:
+        return self.field in self.part.fixed
+
+    def axis_labels(self, series: Sequence[str]) -> dict[str, list[Any]]:
+        sizes = zip(self.axes, np.shape(self.value), strict=True)
+        return {
+            axis: list(series) if axis in SERIES_AXES and size == len(series) else self.part.labels(axis, size)
+            for axis, size in sizes
+        }
+
+
+class Part(eqx.Module):
+    """An immutable piece of a model. Name parameters in `fixed` to hold them at their values."""
+
+    fixed: tuple[str, ...] = setting((), converter=tuple, kw_only=True)
+
+    kinds: ClassVar[dict[str, type["Part"]]] = {}  # Every part defined so far, for opening saved fits.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        Part.kinds[cls.kind()] = cls
+
+    @classmethod
+    def kind(cls) -> str:
+        return cls.__name__ if cls.__module__.startswith("dhp_jax.") else f"user.{cls.__name__}"
+
+    def __check_init__(self) -> None:
+        own = list(self._declared(()))
+        for field in self.fixed:
+            choose(f"parameter of {type(self).__name__}", field, [entry.field for entry in own])
+        for entry in own:
+            if entry.value is None or isinstance(entry.value, jax.core.Tracer):
+                continue
+            allowed = entry.constraint.contains(entry.value)
+            if not allowed.all():
+                shown = listed(f"{value:g}" for value in np.ravel(entry.value)[~allowed.ravel()])
+                raise InputError(f"{entry.name} must be {entry.constraint.description}, but holds {shown}.")
+
+    def start(self, data: Any) -> Self:
+        """A copy with omitted values taken from the data."""
+        return self
+
+    def log_prior(self) -> Array | float:
+        """Shrinkage that belongs to the part itself. Fitting adds it to the log-likelihood."""
+        return 0.0
+
+    def scope(self) -> str:
+        """A prefix for the names of the parameters inside this part."""
+        return ""
+
+    def labels(self, axis: str, size: int) -> list[Any]:
+        return list(range(1, size + 1))
+
+    def free_entries(self, field: str) -> np.ndarray | None:
+        """Which entries of a parameter are estimated, where not all are."""
+        return None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, unchecked, and so usable under jit."""
+        copy = object.__new__(type(self))
+        for field in dataclasses.fields(self):
+            value = changes.get(field.name, getattr(self, field.name))
+            convert = field.name in changes and "constraint" in field.metadata
+            object.__setattr__(copy, field.name, _as_floats(value) if convert else value)
+        return copy
+
+    def with_defaults(self, **values: Any) -> Self:
+        """A copy with these values in the fields that are still None."""
+        return self.replace(**{field: value for field, value in values.items() if getattr(self, field) is None})
+
+    def _declared(self, path: Path, prefix: str = "") -> Iterator[Parameter]:
+        for field in dataclasses.fields(self):
+            if "constraint" in (meta := field.metadata):
+                name = prefix + (meta["name"] or field.name)
+                yield Parameter(name, (*path, field.name), self, meta["constraint"], meta["axes"], meta["estimated"])
+
+    def walk(self, path: Path = (), prefix: str = "") -> Iterator[tuple[Path, str, "Part"]]:
+        """This part and all those inside it, each with its path and the prefix of its parameters."""
+        prefix += f"{self.scope()}." if self.scope() else ""
+        yield path, prefix, self
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Part):
+                yield from value.walk((*path, field.name), prefix)
+            elif isinstance(value, tuple):
+                for index, item in enumerate(value):
+                    if isinstance(item, Part):
+                        yield from item.walk((*path, field.name, index), prefix)
+
+    def declared(self) -> list[Parameter]:
+        """Every declared array, under a distinct name."""
+        found: dict[str, Parameter] = {}
+        for path, prefix, part in self.walk():
+            for entry in part._declared(path, prefix):
+                names = (entry.name if copy == 1 else f"{entry.name}_{copy}" for copy in range(1, 1000))
+                name = next(name for name in names if name not in found)
+                found[name] = entry._replace(name=name)
+        return list(found.values())
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {entry.name: entry for entry in self.declared() if entry.estimated and np.size(entry.value)}
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The value of every parameter, by name."""
+        return {name: entry.value for name, entry in self.parameters().items()}
+
+    def with_values(self, values: dict[str, Any]) -> Self:
+        """A copy with parameters replaced by name."""
+        known = self.parameters()
+        for name, value in values.items():
+            choose("parameter", name, known)
+            self = set_at(self, known[name].path, value)
+        return self
+
+    def fix(self, *names: str) -> Self:
+        """A copy in which fitting leaves the named parameters as they are."""
+        for name in names:
+            choose("parameter", name, self.parameters())
+            entry = self.parameters()[name]
+            self = set_at(self, (*entry.path[:-1], "fixed"), tuple(sorted({*entry.part.fixed, entry.field})))
+        return self
+
+    @property
+    def has_gaussian_process(self) -> bool:
+        return any(isinstance(entry.constraint, Gaussian) for entry in self.declared())
+
+    def total_log_prior(self) -> Array | float:
+        return sum(part.log_prior() for _, _, part in self.walk())
+
+    @property
+    def n_series(self) -> int:
+        """The number of series that the shapes of the parameters imply."""
+        sizes = [
+            size
+            for entry in self.declared()
+            for axis, size in zip(entry.axes, np.shape(entry.value), strict=True)
+            if axis in SERIES_AXES
+        ]
+        return max(sizes, default=1)
+
+    def check(self, n_series: int) -> None:
+        """Refuse missing values, and shapes that do not suit this many series."""
+        for entry in self.declared():
+            if entry.value is None and entry.estimated:
+                raise InputError(f"The model has no value for {entry.name}. Give one, or estimate it with dhp.fit.")
+            shape = np.shape(entry.value)
+            wrong = any(
+                axis in SERIES_AXES and size not in (1, n_series) for axis, size in zip(entry.axes, shape, strict=True)
+            )
+            if wrong or (entry.axes[-1:] == ("source",) and shape[-1] > 1):
+                raise InputError(
+                    f"{entry.name} has shape {shape}, which does not suit {n_series} series. "
+                    f"Its axes are [{', '.join(entry.declared_axes)}]."
+                )
+
+
+def get_at(node: Any, path: Path) -> Any:
+    for step in path:
+        node = node[step] if isinstance(step, int) else getattr(node, step)
+    return node
+
+
+def set_at(node: Node, path: Path, value: Any) -> Node:
+    """A copy of nested parts and tuples with one field replaced."""
+    step, tree = path[0], get_at(node, ())
+    inner = value if len(path) == 1 else set_at(get_at(node, path[:1]), path[1:], value)
+    return (*tree[:step], inner, *tree[step + 1 :]) if isinstance(step, int) else tree.replace(**{step: inner})

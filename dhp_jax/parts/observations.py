@@ -1,0 +1,162 @@
+"""Distributions of a count given its mean."""
+
+import abc
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, PRNGKeyArray
+from scipy import special
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.messages import InputError, choose
+from dhp_jax.parts.base import Part, constant, parameter
+from dhp_jax.parts.constraints import Constraint, positive
+from dhp_jax.recursions.special import count_log, draw_poisson, log_rising
+
+
+class Observation(Part):
+    @abc.abstractmethod
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        """The log-probability plus log(count!), a term that is the same in every fit and so is computed once."""
+
+    @abc.abstractmethod
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """The probability of at most `count`, for counts of 0 or more. It runs in NumPy."""
+
+    @abc.abstractmethod
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        """One count for each mean, as floats."""
+
+    def log_prob(self, count: Any, mean: Any) -> Array:
+        count = jnp.asarray(count) * 1.0
+        return self.log_weight(count, jnp.asarray(mean) * 1.0) - gammaln(count + 1)
+
+
+class Poisson(Observation):
+    """Variance equal to the mean."""
+
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        return count_log(count, mean) - mean
+
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return special.gammaincc(count + 1, mean)
+
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        return draw_poisson(key, mean)
+
+
+class GammaPoisson(Observation):
+    """A Poisson count whose rate is gamma distributed, with variance mean + mean^2 / size_at(mean)."""
+
+    @abc.abstractmethod
+    def size_at(self, mean: Any) -> Any:
+        """For NumPy and JAX arrays alike."""
+
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        size = self.size_at(mean)
+        return log_rising(size, count) + count_log(count, mean) - (count + size) * jnp.log1p(mean / size)
+
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        size = self.size_at(mean)
+        return special.betaincc(count + 1, size, mean / (size + mean))
+
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        rate_key, count_key = jax.random.split(key)
+        size = self.size_at(mean)
+        return draw_poisson(count_key, mean * jax.random.gamma(rate_key, size, mean.shape) / size)
+
+
+def size_start(data: Counts) -> float:
+    """From the variance of one-step changes, which trends and seasons barely inflate."""
+    if data.n_bins < 3 or len(data.entries.bins) < 0.1 * data.n_bins * data.n_series:
+        return 2.0
+    values = data.dense()
+    pairs = (values[1:] + values[:-1]) / 2
+    excess = np.nansum(np.diff(values, axis=0) ** 2 / 2 - pairs) / max(np.nansum(pairs**2), 1.0)
+    return float(1 / np.clip(excess, 0.1 / (1 + data.rates().max()), 10))
+
+
+class NegativeBinomial(GammaPoisson):
+    """Variance mean + mean^2 / size."""
+
+    size: Array = parameter(positive, axes=["series"])
+
+    def start(self, data: Counts) -> Self:
+        return self.with_defaults(size=size_start(data))
+
+    def size_at(self, mean: Any) -> Any:
+        return self.size
+
+
+class Binomial(Observation):
+    """Successes out of `trials`, for counts with a ceiling. Means above it are held just under it."""
+
+    trials: Array = constant(positive, axes=["series"])
+
+    def __check_init__(self) -> None:
+        if self.trials is None:
+            raise InputError("Binomial counts need the number of trials: --trials, or Binomial(trials).")
+
+    def start(self, data: Counts) -> Self:
+        if np.any(data.entries.counts > np.resize(self.trials, data.n_series)[data.entries.series]):
+            raise InputError(f"A count of {np.nanmax(data.entries.counts):g} exceeds the trials. Raise the trials.")
+        return self
+
+    def _chance(self, mean: Any) -> Any:
+        return (mean / self.trials).clip(max=1 - 1e-7)
+
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        chance, failures = self._chance(mean), self.trials - count
+        return (
+            gammaln(self.trials + 1) - gammaln(failures + 1) + count_log(count, chance) + failures * jnp.log1p(-chance)
+        )
+
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return special.bdtr(np.minimum(count, self.trials), np.asarray(self.trials).astype(int), self._chance(mean))
+
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        return jax.random.binomial(key, self.trials, self._chance(mean), mean.shape, mean.dtype)
+
+
+class ZeroInflated(Observation):
+    """Another distribution with extra zeros. The model's mean stays the mean of the count, zeros included."""
+
+    base: Observation = eqx.field(default_factory=Poisson)
+    zero_probability: Array = parameter(Constraint("from 0 to 0.999", 0.0, 0.999), 0.1, axes=["series"])
+
+    def start(self, data: Counts) -> Self:
+        return self.replace(base=self.base.start(data))
+
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        zero = self.zero_probability
+        other = jnp.log1p(-zero) + self.base.log_weight(count, mean / (1 - zero))
+        return jnp.where(count > 0, other, jnp.log(zero + jnp.exp(jnp.where(count > 0, 0.0, other))))
+
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        zero = np.asarray(self.zero_probability)
+        return zero + (1 - zero) * self.base.cdf(count, mean / (1 - zero))
+
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        zero_key, count_key = jax.random.split(key)
+        kept = jax.random.uniform(zero_key, mean.shape) >= self.zero_probability
+        return kept * self.base.draw(count_key, mean / (1 - self.zero_probability))
+
+
+def as_observation(family: str | Observation) -> Observation:
+    """An observation from its name: "poisson", "nbinom", "zip" or "zinb"."""
+    if isinstance(family, Observation):
+        return family
+    if family == "binomial":
+        return Binomial()
+    named = {
+        "poisson": Poisson(),
+        "nbinom": NegativeBinomial(),
+        "zip": ZeroInflated(Poisson()),
+        "zinb": ZeroInflated(NegativeBinomial()),
+    }
+    choose("family", family, [*named, "binomial"])
+    return named[family]

@@ -1,0 +1,117 @@
+"""Known functions of time, from which baselines and modulation are built."""
+
+import abc
+from typing import ClassVar
+
+import numpy as np
+
+from dhp_jax.data.timeline import Timeline
+from dhp_jax.messages import InputError, require_whole
+from dhp_jax.parts.base import Part, setting
+
+
+class Term(Part):
+    """A few columns of a design matrix."""
+
+    extrapolates: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def names(self) -> list[str]:
+        """One for each column."""
+
+    @abc.abstractmethod
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        """Shaped (bins, columns), or (bins, columns, series) where the series differ."""
+
+
+class Trend(Term):
+    """The bin number t, counted from 0. Forecasts continue the line."""
+
+    extrapolates: ClassVar[bool] = True
+
+    def names(self) -> list[str]:
+        return ["trend"]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        return timeline.clock(bins)[:, None] * 1.0
+
+
+class Harmonics(Term):
+    """The first `order` sine and cosine waves of a period in bins, which need not be whole."""
+
+    period: float = setting()
+    order: int = setting(1)
+    cosines: bool = setting(True)
+
+    def __check_init__(self) -> None:
+        require_whole("The order of harmonics", self.order)
+        if not 2 <= self.period < np.inf:
+            raise InputError(f"A period must be at least 2 bins, not {self.period}.")
+
+    def names(self) -> list[str]:
+        waves = ("sin", "cos")[: 1 + self.cosines]
+        return [f"{wave}({k}/{self.period:.5g})" for k in range(1, self.order + 1) for wave in waves]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        angles = np.outer(timeline.clock(bins) % self.period, np.arange(1, self.order + 1)) * (2 * np.pi / self.period)
+        waves = np.stack([np.sin(angles), np.cos(angles)][: 1 + self.cosines], axis=2)
+        return waves.reshape(len(bins), len(self.names()))
+
+
+class Weekday(Term):
+    """An effect for each day of the week. They sum to zero, so Sunday's is minus the sum of the others."""
+
+    def names(self) -> list[str]:
+        return ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        return np.vstack([np.eye(6), -np.ones(6)])[timeline.dates(bins, "A weekday effect").dayofweek]
+
+
+class Covariate(Term):
+    """A covariate of the data, as (value - centre) / spread."""
+
+    name: str = setting()
+    centre: float = setting(0.0)
+    spread: float = setting(1.0)
+
+    def names(self) -> list[str]:
+        return [self.name]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        return (timeline.covariate(self.name, bins)[:, None] - self.centre) / self.spread
+
+
+class Holidays(Term):
+    """The number of a country's public holidays in each bin. Name a region as in "DE-BY"."""
+
+    country: str = setting()
+
+    def names(self) -> list[str]:
+        return ["holidays"]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        import holidays
+
+        starts = timeline.dates(bins, "A holiday effect").to_numpy().astype("datetime64[D]")
+        ends = timeline.grid.labels(timeline.clock(bins) + 1).tz_localize(None).to_numpy().astype("datetime64[D]")
+        years = np.concatenate([starts, ends]).astype("datetime64[Y]").astype(int) + 1970
+        country, _, region = self.country.upper().partition("-")
+        try:
+            calendar = holidays.country_holidays(country, region or None, years=set(years.tolist()))
+        except NotImplementedError:
+            raise InputError(f"No holidays are known for {self.country!r}. Use an ISO code like US or DE-BY.") from None
+        days = np.array(sorted(calendar), dtype="datetime64[D]")
+        return (np.searchsorted(days, np.maximum(ends, starts + 1)) - np.searchsorted(days, starts))[:, None] * 1.0
+
+
+def design_matrix(terms: tuple[Term, ...], timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+    """Shaped (bins, columns, series), with a last axis of 1 where all series share the columns."""
+    blocks = [np.atleast_3d(term.columns(timeline, bins)) for term in terms]
+    width = max((block.shape[2] for block in blocks), default=1)
+    blocks = [np.broadcast_to(block, (*block.shape[:2], width)) for block in blocks]
+    return np.concatenate([np.empty((len(bins), 0, width)), *blocks], axis=1)
+
+
+def column_names(terms: tuple[Term, ...]) -> list[str]:
+    return [name for term in terms for name in term.names()]

@@ -1,0 +1,1 @@
+"""Forecast means and paths, from one model or a mixture of many."""

@@ -1,0 +1,123 @@
+"""Forecast means and sampled paths, given what each member remembers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+from scipy import sparse
+
+from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
+from dhp_jax.inference.objective import unstack
+from dhp_jax.messages import task
+from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.models.event_time import has_cluster_form
+from dhp_jax.models.memory import History, Memory, remember
+from dhp_jax.models.simulation import warn_if_exploded
+from dhp_jax.models.stepping import Future, future_of, run
+from dhp_jax.prediction.members import Members
+
+Imposed = Mapping[str | None, np.ndarray]
+_CELLS_AT_ONCE = 4_000_000
+_SLOTS = 50  # Paths are shared among this many copies of the members of an average.
+
+
+@jax.jit
+def remember_all(models: Any, history: History, memories: Memory | None = None) -> Memory:
+    return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
+
+
+@jax.jit(static_argnums=4)
+def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int) -> Array:
+    def add(total: Array, each: Any) -> tuple[Array, None]:
+        return total + each[2] * run(each[0], each[1], future, n_series).means, None
+
+    return jax.lax.scan(add, jax.numpy.zeros((len(future.bins), n_series)), (models, memories, weights))[0]
+
+
+@jax.jit(static_argnums=(3, 5))
+def _paths(
+    models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int]
+) -> Any:
+    def member(model: Any, memory: Memory, keys: PRNGKeyArray) -> Any:
+        return jax.vmap(lambda key: run(model, memory, future, n_series, key)[:2])(keys)
+
+    means, counts = jax.vmap(member)(models, memories, jax.random.split(key, shape))
+    return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
+
+
+def mean_forecast(
+    members: Members, memories: Memory, timeline: Timeline, n_series: int, imposed: Imposed
+) -> np.ndarray:
+    """Future counts are replaced by their means, which is exact where the model has no link."""
+    future = future_of(members.member(0), timeline, imposed)
+    return np.asarray(_mean(members.models, members.weights, memories, future, n_series))
+
+
+@jax.jit(static_argnums=3)
+def _first_means(models: Any, memories: Memory, future: Future, n_series: int) -> Array:
+    return jax.vmap(lambda model, memory: run(model, memory, future, n_series).means[0])(models, memories)
+
+
+def next_means(members: Members, memories: Memory, timeline: Timeline, n_series: int) -> np.ndarray:
+    """Each member's mean for the next bin."""
+    return np.asarray(_first_means(members.models, memories, future_of(members.member(0), timeline), n_series))
+
+
+def sample_paths(
+    members: Members,
+    memories: Memory,
+    timeline: Timeline,
+    mean: np.ndarray,
+    n_paths: int,
+    key: PRNGKeyArray,
+    imposed: Imposed,
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Paths as the rows of a sparse matrix over bins and series, and the mean, averaged over them if need be."""
+    model, n_series = members.member(0), mean.shape[1]
+    if has_cluster_form(model) and mean.size > 2000 and mean.mean() < 0.25:
+        return _by_clusters(members, memories, timeline, n_series, n_paths, key, imposed), mean
+    check_size("cells", n_paths * mean.size, "This forecast", "Ask for fewer paths or a shorter horizon.")
+    slots = 1 if members.size == 1 else min(n_paths, max(members.size, _SLOTS))
+    rounds = -(-n_paths * mean.size // _CELLS_AT_ONCE)
+    per_round = -(-slots // rounds)
+    shape = (per_round, -(-n_paths // (per_round * rounds)))
+    chosen = members.spread(per_round * rounds).reshape(per_round, rounds).T
+    future, blocks, averages = future_of(model, timeline, imposed), [], []
+    with task("Simulating paths", rounds if rounds > 1 else None) as advance:
+        for index, round_key in zip(chosen, jax.random.split(key, rounds), strict=True):
+            average, largest, counts = _paths(
+                *unstack((members.models, memories), index), future, n_series, round_key, shape
+            )
+            warn_if_exploded(float(largest), "Some forecast paths")
+            blocks.append(sparse.csr_array(np.asarray(counts).astype(np.int64)))
+            averages.append(np.asarray(average))
+            advance(1)
+    paths = sparse.vstack(blocks, format="csr")
+    paths = paths[np.linspace(0, paths.shape[0] - 1, n_paths).round().astype(int)]
+    return paths, mean if model.link is None else np.vstack([mean[:1], np.mean(averages, axis=0)[1:]])
+
+
+def _by_clusters(
+    members: Members,
+    memories: Memory,
+    timeline: Timeline,
+    n_series: int,
+    n_paths: int,
+    key: PRNGKeyArray,
+    imposed: Imposed,
+) -> sparse.csr_array:
+    rng, blocks = numpy_generator(key), []
+    chosen, sizes = np.unique(members.spread(n_paths), return_counts=True)
+    with task("Simulating paths", len(chosen) if len(chosen) > 1 else None) as advance:
+        for index, size in zip(chosen, sizes, strict=True):
+            model, memory = unstack((members.models, memories), index)
+            points, _ = simulate_clusters(model, memory, timeline, n_series, size, rng, imposed)
+            cells = (points.paths, points.bins * n_series + points.series)
+            blocks.append(
+                sparse.csr_array((np.ones(len(points.bins), np.int64), cells), (size, timeline.n_bins * n_series))
+            )
+            advance(1)
+    return sparse.vstack(blocks, format="csr")

@@ -1,0 +1,1 @@
+"""Pure array functions: scans, convolutions and structured products."""

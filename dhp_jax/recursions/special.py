@@ -1,0 +1,41 @@
+"""Special functions and random draws that stay accurate where the library versions do not."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+_STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+
+def _stirling_error(x: Array) -> Array:
+    """log Gamma(x) minus Stirling's leading terms, from the series at x + 8."""
+    inverse = 1 / (x + 8)
+    series, product = jnp.zeros_like(x), jnp.ones_like(x)
+    for step, coefficient in enumerate(_STIRLING, start=1):
+        series = series * inverse**2 + coefficient
+        product = product * (1 - step * inverse)
+    return series * inverse + (x + 0.5) * jnp.log1p(8 / x) - 8 - jnp.log(product)
+
+
+def log_rising(size: Float[Array, "..."], count: Float[Array, "..."]) -> Float[Array, "..."]:
+    """log(Gamma(size + count) / (Gamma(size) size^count)), without cancellation when size is huge."""
+    leading = (size + count - 0.5) * jnp.log1p(count / size) - count
+    return leading + _stirling_error(size + count) - _stirling_error(size)
+
+
+def count_log(count: Float[Array, "..."], value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """count * log(value), with value and gradient 0 where the count is 0."""
+    return count * jnp.log(jnp.where(count > 0, value, 1.0))
+
+
+def draw_poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Poisson draws at any rate.
+
+    JAX samples in single precision, which distorts large rates. There a normal draw corrected for skewness is used,
+    whose distribution function is within about 1e-5 of the Poisson's.
+    """
+    small_key, large_key = jax.random.split(key)
+    large = rate > 2000
+    normal = jax.random.normal(large_key, rate.shape, rate.dtype)
+    corrected = jnp.round(rate + jnp.sqrt(rate) * normal + (normal**2 - 1) / 6)
+    return jnp.where(large, corrected, jax.random.poisson(small_key, jnp.where(large, 0.0, rate)))

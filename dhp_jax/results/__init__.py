@@ -1,0 +1,1 @@
+"""What fitting and sampling return: objects that forecast, score, plot and save."""

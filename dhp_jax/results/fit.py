@@ -1,0 +1,87 @@
+"""A point estimate, with the normal approximation around it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.inference.estimate import Estimate
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.simulation import as_key
+from dhp_jax.output.archive import saved
+from dhp_jax.output.tables import parameter_table
+from dhp_jax.prediction.members import Members
+from dhp_jax.results.result import Result
+
+
+class Estimated:
+    """The figures of an optimum, for fits in discrete and in continuous time."""
+
+    estimate: Estimate
+    n_observations: int
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the data that were fitted, without priors or penalties."""
+        return self.estimate.log_likelihood
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient and the curvature promise no further gain."""
+        return self.estimate.converged
+
+    @property
+    def n_parameters(self) -> float:
+        """The free parameters. Under a Gaussian-process prior, the effective number."""
+        return self.estimate.n_parameters
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(max(self.n_observations, 1)) * self.n_parameters - 2 * self.log_likelihood
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "log-likelihood": f"{self.log_likelihood:.3f}",
+            "AIC, BIC": f"{self.aic:.1f}, {self.bic:.1f} ({self.n_parameters:.4g} parameters)",
+            "converged": "yes" if self.converged else "NO",
+        }
+
+
+@saved
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Estimated, Result):
+    """What `dhp.fit` returns. `selection` holds, by column, the table of any candidates that it chose among."""
+
+    data: Counts
+    estimate: Estimate
+    n_observations: int
+    notes: tuple[str, ...] = ()
+    selection: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Hawkes:
+        return self.estimate.model
+
+    @property
+    def members(self) -> Members:
+        return Members.single(self.model)
+
+    def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
+        return Members.equal(self.estimate.draw(as_key(key), n_draws), n_draws)
+
+    @property
+    def draws_by_default(self) -> bool:
+        uncertain = self.model.has_gaussian_process or self.model.baseline.extrapolates
+        return uncertain and self.estimate.can_draw
+
+    def table(self) -> pd.DataFrame:
+        """Estimates, standard errors and 95% intervals. `note` says why a parameter has no standard error."""
+        return parameter_table(self.estimate, self.data.series)

@@ -1,0 +1,153 @@
+"""What a point fit and a posterior have in common."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from dhp_jax.assessment import bands
+from dhp_jax.assessment.bands import Band
+from dhp_jax.assessment.held_out import Score, score
+from dhp_jax.data.counts import Counts
+from dhp_jax.messages import choose, require_whole
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.memory import reach
+from dhp_jax.models.simulation import as_key, radius_of
+from dhp_jax.output.archive import save
+from dhp_jax.output.tables import Summary, summary_text
+from dhp_jax.prediction.members import Members
+from dhp_jax.results.forecast import Forecast
+from dhp_jax.results.plots import plot
+from dhp_jax.results.state import State
+
+_FORECAST_DRAWS = 1000
+
+
+class Result(abc.ABC):
+    """A model learned from `data`, with its uncertainty."""
+
+    data: Counts
+    notes: tuple[str, ...]
+
+    @property
+    @abc.abstractmethod
+    def model(self) -> Hawkes:
+        """With one value for each parameter."""
+
+    @property
+    @abc.abstractmethod
+    def members(self) -> Members:
+        """The models whose mixture gives scores and forecast means."""
+
+    @abc.abstractmethod
+    def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
+        """Models that show the uncertainty in the parameters."""
+
+    @abc.abstractmethod
+    def table(self) -> pd.DataFrame:
+        """One row for each parameter."""
+
+    @abc.abstractmethod
+    def facts(self) -> dict[str, Any]:
+        """The figures that head the summary."""
+
+    @property
+    @abc.abstractmethod
+    def draws_by_default(self) -> bool:
+        """Whether forecast paths follow their own parameter draws unless told otherwise."""
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """The branching ratio. Below 1, bursts die out."""
+        return float(radius_of(self.model, self.data.n_series))
+
+    def summary(self) -> Summary:
+        """The fit in words and a table."""
+        data, radius = self.data, self.spectral_radius
+        step = f" of {data.timeline.grid.describe()}" * data.timeline.grid.dated
+        span = f"{data.timeline.show(0)} to {data.timeline.show(data.n_bins - 1)}"
+        facts = {"data": f"{data.n_bins:,} bins{step}, {data.n_series} series, {data.total_count:,} events, {span}"}
+        facts |= self.facts() | {"spectral radius": f"{radius:.3f} ({'stable' if radius < 1 else 'not stable'})"}
+        if len(self.model.regimes) > 1:
+            radii = self.model.spectral_radii(data.n_series).items()
+            facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
+        title = f"Model: {self.model.name}, {type(self.model.observation).__name__} counts"
+        return summary_text(title, facts, self.table(), self.notes)
+
+    def intensity(self) -> np.ndarray:
+        """The expected count in each bin given the bins before it, shaped (bins, series)."""
+        return bands.average(bands.intensity, self.members, bands.whole_grid(self.model, self.data))
+
+    def band(self, of: str, *, max_lag: int | None = None, key: PRNGKeyArray | int = 0) -> Band:
+        """The estimate and 95% limits of "baseline", "intensity", "kernel" or "branching_ratio".
+
+        The first two are (bins, series), and the baseline includes any modulation. The kernel is
+        (lag, source, target).
+        """
+        over_time = {"baseline": bands.background, "intensity": bands.intensity}
+        others = {"kernel": bands.kernel, "branching_ratio": bands.branching_ratio}
+        choose("band", of, over_time | others)
+        lags = max_lag or max((reach(channel, self.data) for channel in self.model.channels), default=1)
+        given = bands.whole_grid(self.model, self.data) if of in over_time else np.empty((lags, self.data.n_series, 0))
+        return bands.band_of((over_time | others)[of], self.members, lambda n: self.draws(n, key=key), given)
+
+    @cached_property
+    def state(self) -> State:
+        """The model's memory at the end of the data, for cheap updates."""
+        return self._state(self.draws_by_default, _FORECAST_DRAWS, 0)
+
+    def _state(self, parameter_draws: bool, n_paths: int, key: PRNGKeyArray | int) -> State:
+        draws = self.draws(min(n_paths, _FORECAST_DRAWS), key=key) if parameter_draws else None
+        return State.after(self.data, self.members, draws)
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        key: PRNGKeyArray | int,
+        n_paths: int = 1000,
+        parameter_draws: bool | None = None,
+        **scenario: Any,
+    ) -> Forecast:
+        """The mean and sampled paths of the next `horizon` bins. `scenario` is as for `State.forecast`.
+
+        With `parameter_draws`, each path follows its own draw of the parameters. That is the default for
+        posteriors, Gaussian processes and baselines with a trend.
+        """
+        require_whole("n_paths", n_paths)
+        draw_key, path_key = jax.random.split(as_key(key))
+        drawn = self.draws_by_default if parameter_draws is None else parameter_draws
+        return self._state(drawn, n_paths, draw_key).forecast(horizon, key=path_key, n_paths=n_paths, **scenario)
+
+    def risk(self, covariates: Any = None) -> pd.DataFrame:
+        """The expected count in the next bin and the chance of at least one event, by series and in any."""
+        return self.state.risk(covariates)
+
+    def update(self, counts: Any) -> Self:
+        """The same parameters, with these bins added to the history. `state.update` does so in constant time."""
+        return replace(self, data=self.data.append(counts))  # type: ignore[type-var]
+
+    def score(self, later: Any, *, blocks: int = 4) -> Score:
+        """The log score of the counts that follow the data, each predicted one step ahead with parameters frozen."""
+        return score(self.members, self.data.append(later), self.data.n_bins, blocks)
+
+    def plot(self, kind: str = "intensity", *, series: Sequence[str] | None = None, path: Any = None) -> Any:
+        """A Matplotlib figure, also written to `path` if that is given.
+
+        `kind` is "intensity", "decomposition", "kernel", "gains", "attribution", "levels", "profiles" or
+        "calibration".
+        """
+        return plot(self, kind, series, path)
+
+    def save(self, path: Any) -> None:
+        """Write one file for `dhp.load`. It holds the counts too, so that it forecasts and updates alone."""
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return str(self.summary())

@@ -1,0 +1,1 @@
+"""The calls that users make: each checks its input, runs the layers below and says what deserves attention."""

@@ -1,0 +1,77 @@
+"""`dhp.fit`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, guessed_names, make_target
+from dhp_jax.messages import InputError, listed, require_whole, warn
+from dhp_jax.models.evaluation import prepare
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.results.fit import Fit
+
+
+def fit(
+    data: Any,
+    model: Any = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    ridge: float = 0.0,
+    max_radius: float | None = None,
+    method: str = "auto",
+    max_steps: int = 2000,
+) -> Fit:
+    """Estimate a model's free parameters. With no model, `dhp.models.auto()` builds one for the data.
+
+    Args:
+        data: `Counts`, an array or a pandas object.
+        priors: numpyro distributions by parameter name, which make the estimate a posterior mode.
+        ridge: a penalty on the sum of squared gains.
+        max_radius: a cap on the spectral radius, such as 0.99.
+        method: how the likelihood is evaluated: "auto", "events", "scan" or "convolution".
+        max_steps: the most evaluations that the optimiser may take.
+    """
+    counts, model = checked(data, model)
+    require_whole("max_steps", max_steps)
+    if max_radius is not None and not max_radius > 0:
+        raise InputError(f"max_radius must be above 0, not {max_radius}.")
+    started = model.start(counts)
+    target = make_target(started, counts, prepare(started, counts, method), priors, ridge)
+    (estimate,) = estimate_all([target], guessed=guessed_names(model, started), max_steps=max_steps)
+    if max_radius is not None:
+        estimate = enforce_cap(target, estimate, max_radius, max_steps=max_steps)
+    return announced(fit_of(counts, estimate))
+
+
+def checked(data: Any, model: Any) -> tuple[Counts, Any]:
+    """The counts and the model that a user's arguments stand for."""
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise InputError(f"Read the file first, as in dhp.read({str(data)!r}).")
+    counts = as_counts(data)
+    if counts.n_bins < 2 or counts.n_missing == counts.n_bins * counts.n_series:
+        raise InputError("Fitting needs at least 2 bins, and a count that is not missing. Pass more data.")
+    if not isinstance(model, Hawkes):
+        raise InputError(f"The model must be built first, as in dhp.models.geometric(), but is {model!r}.")
+    return counts, model
+
+
+def fit_of(
+    data: Counts, estimate: Estimate, notes: Sequence[str] = (), selection: Mapping[str, Any] | None = None
+) -> Fit:
+    scored = data.n_bins - estimate.model.burn_in * len(data.timeline.lengths)
+    return Fit(data, estimate, scored * data.n_series - data.n_missing, tuple(notes), dict(selection or {}))
+
+
+def doubts(result: Fit) -> list[str]:
+    found = result.estimate.doubts()
+    if empty := [name for name, total in zip(result.data.series, result.data.totals(), strict=True) if not total]:
+        found.append(f"The series {listed(empty)} has no events, so nothing is learned about its effects.")
+    return found
+
+
+def announced(result: Fit) -> Fit:
+    """Warn of whatever is doubtful, and keep the same words in the fit's notes."""
+    for message in (found := doubts(result)):
+        warn(message)
+    return replace(result, notes=(*result.notes, *found))

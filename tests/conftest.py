@@ -1,0 +1,76 @@
+import json
+import os
+from pathlib import Path
+
+os.environ["MPLBACKEND"] = "agg"
+
+import jax
+import pytest
+from hypothesis import settings
+
+import dhp_jax as dhp
+from dhp_jax.cli import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party data folder is not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return json.loads((shared / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return dhp.examples.cases()
+
+
+@pytest.fixture(scope="session")
+def cases_fit(cases):
+    return dhp.fit(cases, dhp.models.geometric(family="nbinom"))
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA compiles."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs `dhp` in an empty folder. Returns the output, parsed after --json, or the message after a failure."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            run([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return err if status else json.loads(out) if "--json" in arguments else out
+
+    return call
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_programs():
+    """Thousands of compiled programs in one process would exhaust its memory maps."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()

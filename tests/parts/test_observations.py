@@ -1,0 +1,30 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from dhp_jax import parts
+
+COUNTS = np.arange(40.0)
+FAMILIES = {
+    "poisson": (parts.Poisson(), stats.poisson.pmf(COUNTS, 3.0)),
+    "nbinom": (parts.NegativeBinomial(4.0), stats.nbinom.pmf(COUNTS, 4, 4 / 7)),
+    "binomial": (parts.Binomial(50), stats.binom.pmf(COUNTS, 50, 3 / 50)),
+    "zip": (parts.ZeroInflated(parts.Poisson(), 0.25), 0.25 * (COUNTS == 0) + 0.75 * stats.poisson.pmf(COUNTS, 4.0)),
+}
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_probabilities_distribution_function_and_draws_agree_with_scipy(name):
+    family, expected = FAMILIES[name]
+    np.testing.assert_allclose(np.exp(jax.jit(lambda f: f.log_prob(COUNTS, 3.0))(family)), expected, rtol=1e-10)
+    np.testing.assert_allclose(family.cdf(COUNTS, np.full(40, 3.0)), expected.cumsum(), rtol=1e-10)
+    draws = jax.jit(lambda f: f.draw(jax.random.key(0), jnp.full(50_000, 3.0)))(family)
+    np.testing.assert_allclose(np.bincount(np.asarray(draws, int), minlength=40)[:40] / 50_000, expected, atol=0.007)
+
+
+def test_a_zero_count_at_mean_zero_is_certain_and_has_a_finite_gradient():
+    value, slope = jax.jit(jax.value_and_grad(lambda mean: parts.NegativeBinomial(2.0).log_prob(0, mean)))(0.0)
+    assert value == pytest.approx(0, abs=1e-14)
+    assert slope == pytest.approx(-1)

@@ -1,0 +1,71 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jaxtyping import TypeCheckError
+from scipy import signal, special
+
+from dhp_jax.recursions.convolution import convolve, correlate, lag_matrix
+from dhp_jax.recursions.linear import linear_recursion
+from dhp_jax.recursions.special import draw_poisson, log_rising
+from dhp_jax.recursions.spectral import spectral_radius
+
+seeds = st.integers(0, 2**31)
+recursion = jax.jit(linear_recursion, static_argnums=2)
+
+
+@given(seeds)
+def test_sequential_and_parallel_scans_equal_a_linear_filter(seed):
+    rng = np.random.default_rng(seed)
+    inflow, keep = rng.poisson(2, (37, 2)) * 1.0, rng.uniform(size=2)
+    expected = np.stack([signal.lfilter([0, 1], [1, -k], x) for k, x in zip(keep, inflow.T, strict=True)], axis=1)
+    for parallel in (False, True):
+        np.testing.assert_allclose(recursion(keep, inflow, parallel), expected, rtol=1e-12)
+
+
+def test_parallel_scan_has_the_same_gradient_with_changing_decays():
+    keep, inflow = np.random.default_rng(0).uniform(size=(2, 21, 3))
+    slopes = [
+        jax.jit(jax.grad(lambda k, p=p: (linear_recursion(k, jnp.asarray(inflow), p) ** 2).sum()))(keep)
+        for p in (False, True)
+    ]
+    np.testing.assert_allclose(*slopes, rtol=1e-12)
+
+
+@given(seeds)
+def test_fft_products_equal_those_of_the_lag_matrix(seed):
+    rng = np.random.default_rng(seed)
+    counts, weights, values = rng.poisson(3, (30, 2)) * 1.0, rng.normal(size=(7, 2, 2)), rng.normal(size=30)
+    matrix = lag_matrix(counts, 7)
+    assert matrix[10, 2, 1] == counts[7, 1]
+    np.testing.assert_allclose(jax.jit(convolve)(counts, weights), np.tensordot(matrix, weights), atol=1e-12)
+    transposed = jax.jit(correlate, static_argnums=2)(counts[:, 0], values, 7)
+    np.testing.assert_allclose(transposed, values @ matrix[:, :, 0], atol=1e-12)
+
+
+@given(seeds)
+def test_spectral_radius_equals_the_largest_eigenvalue(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.uniform(size=(4, 4)) * (rng.uniform(size=(4, 4)) < 0.4)
+    assert jax.jit(spectral_radius)(matrix) == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), abs=1e-7)
+
+
+def test_log_rising_matches_scipy_and_keeps_its_digits_at_huge_sizes():
+    size, count = np.meshgrid([0.01, 1.0, 17.3, 900.0], [0.0, 1.0, 5.0, 400.0])
+    expected = special.gammaln(size + count) - special.gammaln(size) - count * np.log(size)
+    np.testing.assert_allclose(jax.jit(log_rising)(size, count), expected, atol=1e-10)
+    assert jax.jit(log_rising)(1e12, 1000.0) == pytest.approx(1000 * 999 / 2e12, abs=1e-11)
+
+
+@pytest.mark.parametrize("rate", [0.3, 1500.0, 1e6, 1e9])
+def test_poisson_draws_have_the_right_mean_and_variance(rate):
+    draws = np.asarray(jax.jit(draw_poisson)(jax.random.key(1), jnp.full(100_000, rate)))
+    assert abs(draws.mean() - rate) < 4 * np.sqrt(rate / len(draws))
+    assert draws.var() == pytest.approx(rate, rel=0.03)
+
+
+def test_shapes_in_annotations_are_checked():
+    with pytest.raises(TypeCheckError):
+        spectral_radius(jnp.ones((2, 3)))

@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dhp_jax as dhp
+from dhp_jax import parts
+from tests.reference import discrete
+
+GAIN, DECAY = np.array([[0.4, 0.3], [0.1, 0.2]]), np.array([[0.5, 0.2], [0.3, 0.7]])
+HISTORY = np.array([[1, 0], [0, 2], [0, 0], [50, 3]])
+
+
+def frozen(data, model):
+    return dhp.fit(data, model.fix(*model.values))
+
+
+@pytest.fixture(scope="module")
+def ahead():
+    data = dhp.Counts(HISTORY, start="2024-01-01", step="1W", series=["01", "=b"])
+    return frozen(data, dhp.models.geometric([1.0, 2.0], GAIN, DECAY)).forecast(8, key=0, n_paths=20_000)
+
+
+def test_the_mean_follows_the_naive_recursion_from_the_last_count(ahead):
+    np.testing.assert_allclose(ahead.mean, discrete.mean_forecast(HISTORY, [1, 2], GAIN, DECAY, 8), rtol=1e-10)
+
+
+def test_path_means_agree_with_the_mean(ahead):
+    assert (np.abs(ahead.paths.mean(0) - ahead.mean) < 4 * ahead.paths.std(0) / np.sqrt(20_000)).all()
+
+
+def test_paths_by_clusters_agree_with_the_mean():
+    model = dhp.models.geometric([1e-3, 2e-3], GAIN, DECAY / 50)
+    ahead = frozen(HISTORY, model).forecast(1500, key=0, n_paths=5000).aggregate(250)
+    assert (np.abs(ahead.paths.mean(0) - ahead.mean) < 4 * ahead.paths.std(0) / np.sqrt(5000)).all()
+
+
+def test_quantiles_and_totals_equal_numpy(ahead):
+    levels = [0.0, 0.025, 0.5, 0.9, 1.0]
+    np.testing.assert_array_equal(
+        ahead.quantiles(levels), np.quantile(ahead.paths, levels, axis=0, method="inverted_cdf")
+    )
+    np.testing.assert_array_equal(ahead.totals(2, 5), ahead.paths[:, 2:5].sum(1))
+    np.testing.assert_array_equal(ahead.aggregate(3).paths[:, 1], ahead.totals(3, 6))
+
+
+def test_tables_continue_the_dates_and_keep_codes(ahead):
+    assert ahead.table()["time"][0] == pd.Timestamp("2024-01-29")
+    hub = ahead.to_hubverse()
+    assert len(hub) == 8 * 2 * 23
+    assert hub.iloc[11].tolist() == [
+        pd.Timestamp("2024-01-22"),
+        "count",
+        1,
+        "01",
+        pd.Timestamp("2024-01-29"),
+        "quantile",
+        0.5,
+        ahead.quantiles([0.5])[0, 0, 0],
+    ]
+
+
+def test_a_trend_gets_a_parameter_draw_for_each_path_and_widening_bands():
+    counts = np.random.default_rng(0).poisson(50, 40)
+    fit = dhp.fit(counts, dhp.Hawkes(parts.Linear([parts.Trend()])))
+    drawn, plugged = (
+        fit.forecast(200, key=0, parameter_draws=choice).paths[:, :, 0].std(0) for choice in (None, False)
+    )
+    assert drawn[-1] > 2 * drawn[0]
+    assert drawn[-1] > 2 * plugged[-1]
+
+
+@pytest.mark.parametrize("kernel", [parts.Geometric(DECAY), parts.PowerLaw(max_lag=6)])
+def test_updating_a_state_equals_recomputing(kernel):
+    model = dhp.Hawkes(parts.Constant([1.0, 2.0]), parts.Channel(parts.FullGain(GAIN), kernel), presample="warm")
+    counts = np.random.default_rng(0).poisson(2, (30, 2))
+    fit = frozen(counts[:10], model)
+    state = fit.state.update(counts[10]).update(counts[11:29])
+    np.testing.assert_allclose(state.memories[0], fit.update(counts[10:29]).state.memories[0], rtol=1e-12)
+    expected = np.asarray(model.intensity(counts)[-1])
+    np.testing.assert_allclose(state.risk()["probability"], 1 - np.exp(-np.r_[expected, expected.sum()]))
+
+
+def test_future_covariates_are_used_or_their_absence_is_said():
+    data = dhp.Counts([3, 4, 5], covariates={"heat": [0.0, 1.0, 3.0]})
+    fit = frozen(data, dhp.Hawkes(parts.LogLinear([parts.Covariate("heat")], coefficients=[1.0], intercept=0.0)))
+    np.testing.assert_allclose(fit.forecast(2, key=0, covariates={"heat": [2.0, 0.0]}).mean.ravel(), np.exp([2, 0]))
+    with pytest.warns(dhp.HawkesWarning, match="heat"):
+        np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.e)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"horizon": 0}, "horizon must"), ({"horizon": 10**9}, "limit"), ({"horizon": 10**6}, "limit")],
+)
+def test_impossible_forecasts_are_refused(cases_fit, options, message):
+    with pytest.raises(dhp.InputError, match=message):
+        cases_fit.forecast(key=0, **options)
