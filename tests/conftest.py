@@ -6,12 +6,14 @@ os.environ["MPLBACKEND"] = "agg"
 
 import jax
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import dhp_jax as dhp
 from dhp_jax.cli import run
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
 
 

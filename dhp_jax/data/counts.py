@@ -429,4 +429,4 @@ def _round_down(time: Any, width: str | float) -> Any:
         return day + (time - day).floor(pd.Timedelta(seconds=size))
     if unit == "month":
         return day.replace(day=1, month=(day.month - 1) // int(size) * int(size) + 1)
-    return day.tz_localize(None) - pd.Timedelta(days=day.dayofweek if size % 7 == 0 else 0)
+    return day.tz_localize(None) - pd.Timedelta(days=day.day_of_week if size % 7 == 0 else 0)

@@ -195,7 +195,7 @@ def _date_grids(times: pd.DatetimeIndex) -> list[TimeGrid]:
         return [TimeGrid.starting(times[0], f"{step:f}s")]
     origin, days = times[0].isoformat(), step / DAY
     grids = [TimeGrid(origin, "day", days)]
-    if days == 1 and len(times) >= 10 and times.dayofweek.max() < 5:
+    if days == 1 and len(times) >= 10 and times.day_of_week.max() < 5:
         grids.append(TimeGrid(origin, "business_day"))
     if days == 7:
         grids += [TimeGrid(origin, "week_of_52"), TimeGrid(origin, "numbered_week_of_52")]

@@ -24,8 +24,8 @@ def spectral_period(data: Counts) -> float | None:
     values = np.sqrt(np.bincount(entries.bins, data.filled(), size))
     values = values - np.polyval(np.polyfit(np.arange(size), values, 1), np.arange(size))
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
-    background = ndimage.median_filter(power, 8 * 15 + 1, mode="mirror") / np.log(2)
-    peaks = (frequency >= 2.5 / size) & (frequency <= 0.25) & (power > (np.log(size) + 3) * background + 1e-9)
+    background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
+    peaks = (frequency >= 2.5 / size) & (frequency <= 0.25) & (power > (np.log(size) + 6) * background + 1e-9)
     if not peaks.any():
         return None
     period = 1 / frequency[np.argmax(power * peaks)]

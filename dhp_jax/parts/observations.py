@@ -57,7 +57,7 @@ class GammaPoisson(Observation):
         """For NumPy and JAX arrays alike."""
 
     def log_weight(self, count: Array, mean: Array) -> Array:
-        size = self.size_at(mean)
+        size = jnp.asarray(self.size_at(mean))
         return log_rising(size, count) + count_log(count, mean) - (count + size) * jnp.log1p(mean / size)
 
     def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:

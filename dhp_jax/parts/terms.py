@@ -65,7 +65,7 @@ class Weekday(Term):
         return ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"]
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        return np.vstack([np.eye(6), -np.ones(6)])[timeline.dates(bins, "A weekday effect").dayofweek]
+        return np.vstack([np.eye(6), -np.ones(6)])[timeline.dates(bins, "A weekday effect").day_of_week]
 
 
 class Covariate(Term):

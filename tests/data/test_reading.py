@@ -41,7 +41,7 @@ def written(draw, rows):
         lineterminator=draw(st.sampled_from(["\n", "\r\n", "\r"])),
         quoting=draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])),
     )
-    body = draw(st.sampled_from([rows[1:], rows[:0:-1], rows[1::2] + [[]] + rows[2::2]]))
+    body = draw(st.sampled_from([rows[1:], rows[:0:-1], [*rows[1::2], [], *rows[2::2]]]))
     writer.writerows([["Weekly report"], []] * draw(st.booleans()) + rows[:1] + body + [[]] * draw(st.integers(0, 2)))
     content = text.getvalue().encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])))
     return io.BytesIO(draw(st.sampled_from([bytes, bytes, gzip.compress, bz2.compress, lzma.compress]))(content))
@@ -145,7 +145,7 @@ def test_52_rows_a_year_have_no_gaps():
 
 def test_legacy_code_pages_keep_their_names():
     text = "Дата;Москва;Новосибирская область\n" + "".join(f"2024-01-0{day};1;2\n" for day in range(1, 8))
-    assert dhp.read(io.BytesIO(text.encode("cp1251"))).series == ("Москва", "Новосибирская область")  # noqa: RUF001
+    assert dhp.read(io.BytesIO(text.encode("cp1251"))).series == ("Москва", "Новосибирская область")
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ KERNELS = {
 def test_every_kernel_on_every_path_equals_the_naive_sum(name):
     kernel, weights = KERNELS[name]
     model = dhp.Hawkes(parts.Constant([0.2, 0.5]), parts.Channel(parts.FullGain(GAIN), kernel))
-    mean = [0.2, 0.5] + discrete.excitation(COUNTS, weights[:, None, None] * GAIN)
+    mean = np.array([0.2, 0.5]) + discrete.excitation(COUNTS, weights[:, None, None] * GAIN)
     for method in METHODS if isinstance(kernel, parts.RecursiveKernel) else ["auto"]:
         assert model.log_likelihood(COUNTS, method=method) == pytest.approx(
             discrete.poisson_log_likelihood(COUNTS, mean), rel=1e-10

@@ -131,7 +131,7 @@ def read_times(reader: TimeReader, names: list[str]) -> pd.Index:
         clock = second.map(as_text).str.strip()
         if (clock == "").any():
             raise refuse(second, (clock == "").to_numpy(), "is not a time of day", "Fill it in.")
-        return reader.parse(days + " " + clock)
+        return reader.parse((days + " " + clock).rename(" and ".join(names)))
     years, periods = parse_numbers(table, names[0]), period_numbers(second)
     if len(names) == 2:
         times = reader.from_periods(second, years, periods)

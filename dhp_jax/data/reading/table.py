@@ -74,6 +74,8 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
         return _finish(pd.DataFrame(rows[header + 1 :], dtype=str), rows, header, None, note)
     content, encoding = to_utf8(content, encoding)
     content = content.rstrip(b"\x1a")
+    if b"\n" not in content[: 1 << 16] or b"\r\r\n" in content[: 1 << 16]:  # pandas miscounts lines that end in CR.
+        content = re.sub(rb"\r+\n|\r", b"\n", content)
     lines = content[: 1 << 22].decode(errors="ignore").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     lines = lines[: min(_SAMPLE_ROWS, len(lines) - (len(content) > 1 << 22))]
     separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _find_separator(lines)
