@@ -11,12 +11,14 @@ from dhp_jax import examples, models, parts
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.events import Events
 from dhp_jax.data.reading import read, read_events
+from dhp_jax.inference.proximal import proximal_lasso
 from dhp_jax.messages import HawkesWarning, InputError, show_progress
 from dhp_jax.models import Hawkes
 from dhp_jax.output.archive import load
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.state import State
+from dhp_jax.workflows.comparing import compare
 from dhp_jax.workflows.fitting import fit
 
 __version__ = "0.1.0"
@@ -30,11 +32,13 @@ __all__ = [
     "HawkesWarning",
     "InputError",
     "State",
+    "compare",
     "examples",
     "fit",
     "load",
     "models",
     "parts",
+    "proximal_lasso",
     "read",
     "read_events",
     "show_progress",

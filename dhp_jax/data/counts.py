@@ -281,6 +281,15 @@ class Counts:
         timeline = replace(self.timeline, covariates=covariates)
         return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, names)
 
+    def shaped_like(self, other: "Counts") -> "Counts":
+        """These counts with the missing cells of others, and with their marks: none where these lack one."""
+        gaps, own = other.entries.take(np.isnan(other.entries.counts)), self.entries
+        marks = {name: np.r_[own.marks.get(name, 0 * own.counts), np.zeros(len(gaps.bins))] for name in other.marks}
+        entries = Entries(
+            np.r_[own.bins, gaps.bins], np.r_[own.series, gaps.series], np.r_[own.counts, gaps.counts], marks
+        )
+        return Counts.from_entries(entries.summed(), self.timeline, self.series)
+
     def split_index(self, when: Any) -> int:
         """The position of a date or index, checked to leave bins on both sides."""
         first = self.timeline.locate(when)

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.reading import read
+from dhp_jax.examples.wards import hospital, hospital_model
 
 CASES_FILE = Path(__file__).with_name("simulated_cases.csv")
 
-__all__ = ["cases"]
+__all__ = ["cases", "hospital", "hospital_model"]
 
 
 def cases() -> Counts:

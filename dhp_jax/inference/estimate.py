@@ -122,7 +122,7 @@ def models_at(positions: Array, space: Space) -> Any:
     return jax.vmap(space.unflatten)(positions)
 
 
-def _evaluate(position: Array, target: Target) -> tuple[Any, Array]:
+def evaluate(position: Array, target: Target) -> tuple[Any, Array]:
     model = target.space.unflatten(position)
     return model, target.prepared.by_series(model).sum()
 
@@ -166,7 +166,7 @@ def estimate_all(
 
 
 def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Estimate]:
-    models, likelihoods = batch.call(_evaluate, best.position)
+    models, likelihoods = batch.call(evaluate, best.position)
     converged = best.shortfall < tolerance()
     # A log coordinate on its way to 0 or infinity has no gradient left, yet its Newton step stays near 1.
     drifting = np.isfinite(box.reach) & (np.abs(best.step) > 0.3) & converged[:, None]

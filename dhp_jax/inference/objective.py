@@ -8,7 +8,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-_VECTORISED_PRODUCTS = 64  # Beyond this many, Hessian products are taken one at a time to bound memory.
+FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
+PRODUCTS_AT_ONCE = 24
 
 
 class Batch:
@@ -36,7 +37,12 @@ class Batch:
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:]))
-        return self.call(_hessian_products, positions, vectors, options=(objective,)).astype(float)
+        count, few = vectors.shape[1], vectors.shape[2] <= FEW_COORDINATES
+        step = count if few else PRODUCTS_AT_ONCE  # Calls of one size share one compiled program.
+        padded = np.pad(vectors, [(0, 0), (0, -count % step), (0, 0)])
+        chunks = (padded[:, first : first + step] for first in range(0, count, step))
+        products = [self.call(_hessian_products, positions, chunk, options=(objective,)) for chunk in chunks]
+        return np.concatenate(products, axis=1, dtype=float)[:, :count]
 
 
 @jax.jit(static_argnums=(0, 1, 2, 3))
@@ -57,7 +63,7 @@ def _hessian_products(objective: Any, position: Array, vectors: Array, problem: 
     def gradient(position: Array) -> Array:
         return jax.grad(objective)(position, problem)
 
-    if len(vectors) <= _VECTORISED_PRODUCTS:
+    if len(position) <= FEW_COORDINATES:
         return jax.vmap(lambda vector: jax.jvp(gradient, (position,), (vector,))[1])(vectors)
     return jax.lax.map(jax.linearize(gradient, position)[1], vectors)
 

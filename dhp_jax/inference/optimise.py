@@ -9,13 +9,13 @@ from jaxtyping import Array
 
 from dhp_jax.inference import proximal
 from dhp_jax.inference.newton import newton_step, unit_scale
-from dhp_jax.inference.objective import Batch
+from dhp_jax.inference.objective import FEW_COORDINATES, PRODUCTS_AT_ONCE, Batch
 from dhp_jax.inference.proximal import Box
 from dhp_jax.messages import task
 
 Objective = Callable[[Array, Any], Array]
 DENSE_LIMIT = 1500  # With more coordinates than this, the Hessian is not formed.
-_NEWTON_STEPS = 60
+_NEWTON_STEPS, _STEPS_A_SCALE = 60, 120
 
 
 def tolerance() -> float:
@@ -58,17 +58,38 @@ def quasi_newton(
     return Minimum(position, value, slope / scale, shortfall, plain * scale, None, scale, steps)
 
 
-def curvature_scale(objective: Objective, batch: Batch, position: np.ndarray) -> np.ndarray:
-    """Units in which each coordinate has a curvature of about 1."""
+def curvature_scale(
+    objective: Objective, batch: Batch, position: np.ndarray, scale: np.ndarray | None = None
+) -> np.ndarray:
+    """Units in which each coordinate has a curvature of about 1. Earlier units, if given, make this cheaper."""
     size = position.shape[1]
-    if size <= DENSE_LIMIT:
+    if size <= FEW_COORDINATES:
         return unit_scale(np.diagonal(batch.hessian_products(objective, position, np.eye(size)), axis1=1, axis2=2))
-    scale, rng = np.ones_like(position), np.random.default_rng(0)
-    for _ in range(5):  # Equilibrate the rows of the Hessian, whose norms are estimated from random products.
-        probes = scale[:, None] * rng.choice([-1.0, 1.0], (8, size))
-        products = batch.hessian_products(objective, position, probes) * scale[:, None]
-        scale = scale * unit_scale(np.sqrt((products**2).mean(1)))
-    return scale
+    units, rng = np.ones_like(position) if scale is None else scale, np.random.default_rng(0)
+    for _ in range(5 if scale is None else 1):  # Equilibrate the rows, whose norms come from random products.
+        probes = units[:, None] * rng.choice([-1.0, 1.0], (PRODUCTS_AT_ONCE, size))
+        products = batch.hessian_products(objective, position, probes) * units[:, None]
+        units = units * unit_scale(np.sqrt((products**2).mean(1)).clip(min=1e-4))
+    return units
+
+
+def descend(
+    objective: Objective,
+    batch: Batch,
+    start: np.ndarray,
+    box: Box,
+    max_steps: int,
+    goal: float,
+    scale: np.ndarray | None = None,
+) -> Minimum:
+    """Quasi-Newton steps, with the units measured afresh now and then as the curvature changes."""
+    spent = 0
+    while True:
+        budget, scale = min(max_steps - spent, _STEPS_A_SCALE), curvature_scale(objective, batch, start, scale)
+        best = quasi_newton(objective, batch, start, box, scale, budget, goal)
+        spent, start = spent + best.evaluations, best.position
+        if spent >= max_steps or best.evaluations < budget:
+            return best._replace(evaluations=spent)
 
 
 def minimise(objective: Objective, batch: Batch, start: np.ndarray, box: Box, max_steps: int = 2000) -> Minimum:
@@ -77,16 +98,10 @@ def minimise(objective: Objective, batch: Batch, start: np.ndarray, box: Box, ma
     if size == 0:
         zeros = np.zeros(len(start))
         return Minimum(start, zeros, start, zeros, start, start[:, :, None][:, :, :0], start, 0)
-    spent, position = 0, start
-    while True:
-        budget = min(max_steps - spent, 30 + 2 * size if size <= DENSE_LIMIT else 300)
-        scale = curvature_scale(objective, batch, position)
-        best = quasi_newton(objective, batch, position, box, scale, budget, tolerance() / 100)
-        spent, position = spent + best.evaluations, best.position
-        if size <= DENSE_LIMIT:
-            return _finish(objective, batch, best._replace(evaluations=spent), box, max_steps)
-        if spent >= max_steps or best.evaluations < budget:
-            return best._replace(evaluations=spent)
+    # A Hessian costs about two gradients a coordinate, so Newton steps take over sooner where there are few.
+    budget = min(max_steps, 30 + 2 * size) if size <= DENSE_LIMIT else max_steps
+    best = descend(objective, batch, start, box, budget, tolerance() / 100)
+    return _finish(objective, batch, best, box, max_steps) if size <= DENSE_LIMIT else best
 
 
 def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_steps: int) -> Minimum:

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.counts import Counts, as_counts, default_names, make_grid
+from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, require_whole
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.grid import prepare_grid
-from dhp_jax.models.simulation import simulate
+from dhp_jax.models.simulation import as_key, simulate
 from dhp_jax.parts.base import Part, setting
 from dhp_jax.parts.baselines import Constant, Curve
 from dhp_jax.parts.channels import EACH_MARK, Channel
@@ -119,9 +121,23 @@ class Hawkes(Part):
         covariates: Any = None,
         series: list[str] | None = None,
         like: Counts | None = None,
+        after: Any = None,
     ) -> Counts:
-        """Draw counts from an empty history. `like` supplies the dates, covariates and names of other data."""
-        return simulate(self, n_bins, key, start, step, covariates, series, like)
+        """Draw counts, and their marks, from an empty history or as the bins that come `after` some counts.
+
+        `like` supplies the dates, covariates and names of other data.
+        """
+        require_whole("n_bins", n_bins)
+        check_size("bins", n_bins, "This simulation", "Ask for fewer bins.")
+        past = None if after is None else as_counts(after)
+        given, first = (like, 0) if past is None else (past, past.n_bins)
+        timeline = (
+            Timeline((n_bins,), make_grid(start, step))
+            if given is None
+            else given.timeline.window(first, first + n_bins)
+        )
+        names = series or (default_names(self.n_series) if given is None else given.series)
+        return simulate(self, timeline.with_covariates(covariates), names, as_key(key), past)
 
 
 @jax.jit

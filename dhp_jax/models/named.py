@@ -8,7 +8,9 @@ from typing import Any
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.seasons import main_period
 from dhp_jax.messages import choose
+from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.incidents import VARIANTS, incident
 from dhp_jax.models.parametric import BENCHMARKS, benchmark, endemic_epidemic, geometric, seasonal_terms
 from dhp_jax.parts.baselines import LogLinear
 
@@ -28,6 +30,7 @@ def _geometric(
 NAMES: dict[str, Callable[..., Any]] = {
     "geometric": _geometric,
     "endemic-epidemic": endemic_epidemic,
+    **{name: partial(incident, **options) for name, options in VARIANTS.items()},
     **{name: partial(benchmark, name) for name in BENCHMARKS},
 }
 
@@ -45,3 +48,12 @@ def named(name: str, data: Counts, **options: Any) -> Any:
     if "period" in taken and name not in ("auto", "geometric") and (period := main_period(data)):
         options.setdefault("period", period)
     return NAMES[name](**options)
+
+
+def usual_rivals(data: Counts) -> list[str]:
+    """The models that a comparison takes when it is given none."""
+    if data.timeline.grid.dated and (data.marks or is_sparse(data)):
+        return [name for name in VARIANTS if data.marks or name not in ("incident-self-marks", "incident")]
+    if data.n_series == 1:
+        return ["auto", "gp", "geometric", *BENCHMARKS]
+    return ["auto", "endemic-epidemic", *["geometric"] * (data.n_series <= 20)]

@@ -1,19 +1,21 @@
-"""Simulation from an empty history, by whichever construction is cheaper."""
+"""Simulation, by whichever construction is cheaper."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts, Entries, default_names, make_grid
+from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, require_whole, warn
+from dhp_jax.messages import InputError, warn
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
 from dhp_jax.models.event_time import has_cluster_form
-from dhp_jax.models.memory import empty_memory
-from dhp_jax.models.stepping import CEILING, Future, Steps, future_of, run
+from dhp_jax.models.memory import empty_memory, history_of, remember
+from dhp_jax.models.stepping import CEILING, future_of, run
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
@@ -28,9 +30,7 @@ def as_key(key: Any) -> PRNGKeyArray:
     return key
 
 
-@jax.jit(static_argnums=2)
-def path_from_empty(model: "Hawkes", future: Future, n_series: int, key: PRNGKeyArray) -> Steps:
-    return run(model, empty_memory(model, n_series), future, n_series, key)
+_empty, _remember, _run = jax.jit(empty_memory, static_argnums=1), jax.jit(remember), jax.jit(run, static_argnums=3)
 
 
 @jax.jit(static_argnums=1)
@@ -52,33 +52,20 @@ def _is_rare(model: "Hawkes", timeline: Timeline, n_series: int) -> bool:
 
 
 def simulate(
-    model: "Hawkes",
-    n_bins: int,
-    key: PRNGKeyArray | int,
-    start: Any,
-    step: str | float | None,
-    covariates: Any,
-    series: list[str] | None,
-    like: Counts | None,
+    model: "Hawkes", timeline: Timeline, names: Sequence[str], key: PRNGKeyArray, past: Counts | None = None
 ) -> Counts:
-    require_whole("n_bins", n_bins)
-    check_size("bins", n_bins, "This simulation", "Ask for fewer bins.")
-    timeline = Timeline((n_bins,), make_grid(start, step)) if like is None else like.timeline.window(0, n_bins)
-    timeline = timeline.with_covariates(covariates)
-    names = series or (default_names(model.n_series) if like is None else like.series)
-    size, key = len(names), as_key(key)
+    size, n_bins = len(names), timeline.n_bins
     model.check(size)
     if len(timeline.lengths) > 1:
-        starts, keys = timeline.edges, jax.random.split(key, len(timeline.lengths))
-        blank = Counts.from_entries(Entries(*[np.empty(0, int)] * 3), timeline, names)
-        runs = zip(timeline.lengths, starts, keys, strict=False)
-        return Counts.from_runs([model.simulate(n, key=k, like=blank[int(first) :]) for n, first, k in runs])
+        runs = zip(pairwise(timeline.edges.tolist()), jax.random.split(key, len(timeline.lengths)), strict=True)
+        return Counts.from_runs([simulate(model, timeline.window(*span), names, run_key) for span, run_key in runs])
+    memory = _empty(model, size) if past is None else _remember(model, history_of(model, past))
     if _is_rare(model, timeline, size):
-        points, flags = simulate_clusters(model, empty_memory(model, size), timeline, size, 1, numpy_generator(key))
+        points, flags = simulate_clusters(model, memory, timeline, size, 1, numpy_generator(key))
         entries = Entries(points.bins, points.series, np.ones(len(points.bins)), flags).summed()
         return Counts.from_entries(entries, timeline, names)
     check_size("cells", n_bins * size, "Simulating bin by bin", "Ask for fewer bins.")
-    steps = jax.device_get(path_from_empty(model, future_of(model, timeline), size, key))
+    steps = jax.device_get(_run(model, memory, future_of(model, timeline), size, key))
     warn_if_exploded(steps.means.max(), "The simulation")
     if steps.means.max() < 0.99 * CEILING and (radius := float(radius_of(model, size))) > 1 and model.link is None:
         warn(f"The model is explosive (spectral radius {radius:.3g}), so counts tend to grow without bound.")

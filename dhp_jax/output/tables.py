@@ -82,16 +82,16 @@ def parameter_table(estimate: Estimate, series: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def show_table(table: pd.DataFrame, most: int = 60) -> str:
-    """As text. A long table leaves out its exact zeros first, and then its middle."""
-    zeros = table.iloc[:, 0] == 0 if len(table) > most else np.zeros(len(table), bool)
-    text = table[~zeros].to_string(
-        float_format=lambda value: f"{value:.4g}", na_rep="", max_rows=most, index_names=False
-    )
-    text = "\n".join(line.rstrip() for line in text.splitlines())
+def show_table(table: pd.DataFrame, most: int = 50) -> str:
+    """As text. Of each parameter in a long table, only the largest entries that are not zero are kept."""
+    kept = np.ones(len(table), bool)
     if len(table) > most:
-        text += f"\n({int(zeros.sum())} zeros and any rows at '...' are left out; table() and --json have them all)"
-    return text
+        sizes = table.iloc[:, 0].abs().groupby(table.index.str.split("[").str[0])
+        kept = ((sizes.rank(method="first", ascending=False) <= 8) & (table.iloc[:, 0] != 0)) | (
+            sizes.transform(len) <= 8
+        )
+    left = f"\n({(~kept).sum()} smaller entries are left out; table() and --json have them all)" * (not kept.all())
+    return show_frame(table[kept], ".4g", 200) + left
 
 
 def summary_text(title: str, facts: Mapping[str, Any], table: pd.DataFrame, notes: Sequence[str]) -> Summary:
@@ -113,3 +113,8 @@ def counts_table(data: Counts) -> pd.DataFrame:
     flags = {name: (rank < values[rows]) * 1 for name, values in entries.marks.items()}
     names = np.array(data.series, dtype=object)[entries.series[rows]]
     return pd.DataFrame({"time": data.timeline.labels(entries.bins[rows]), "series": names, **flags})
+
+
+def show_frame(frame: pd.DataFrame, style: str = ".2f", most: int = 80) -> str:
+    text = frame.to_string(float_format=lambda value: format(value, style), na_rep="", max_rows=most, index_names=False)
+    return "\n".join(line.rstrip() for line in text.splitlines())

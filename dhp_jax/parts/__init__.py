@@ -2,6 +2,7 @@
 
 from dhp_jax.parts.base import Part, constant, parameter, setting
 from dhp_jax.parts.baselines import Constant, Curve, Linear, LogLinear, Modulation, sinusoidal
+from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
@@ -25,6 +26,7 @@ from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Trend, Wee
 __all__ = [
     "AdjacencyGain",
     "Binomial",
+    "Calendar",
     "Channel",
     "Constant",
     "Covariate",

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError
-from dhp_jax.parts.base import Part, parameter, setting
-from dhp_jax.parts.constraints import non_negative, probability
+from dhp_jax.parts.base import Part, constant, parameter, setting
+from dhp_jax.parts.constraints import non_negative, positive, probability
 from dhp_jax.parts.gains import FullGain, Gain
 from dhp_jax.parts.kernels import Geometric, Kernel
 
@@ -27,11 +27,13 @@ class Regimes(Part):
     """A factor on the gain that depends on the hour at which the source event happened.
 
     `hours` maps each name to its first hour and the hour at which it ends, as in {"night": (23, 7)}.
-    All other hours are the "day", whose factor is 1.
+    All other hours are the "day", whose factor is 1. With `shrinkage`, each factor has a normal prior of that
+    standard deviation around 1, which stops it from growing to evade a penalty on the gains.
     """
 
     hours: Any = setting(converter=_as_spans)
     factors: Array = parameter(non_negative, axes=["regime"], name="regime_factor")
+    shrinkage: Array | None = constant(positive)
 
     def __check_init__(self) -> None:
         for name, first, last in self.hours:
@@ -54,6 +56,9 @@ class Regimes(Part):
         for index, (_, first, last) in enumerate(self.hours, start=1):
             regime[(hour - first) % 24 < (last - first) % 24] = index
         return regime
+
+    def log_prior(self) -> Array | float:
+        return 0.0 if self.shrinkage is None else -0.5 * jnp.sum(((self.factors - 1) / self.shrinkage) ** 2)
 
     def all_factors(self) -> Float[Array, "regime"]:
         return jnp.concatenate([jnp.ones(1), jnp.atleast_1d(self.factors)])

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.assessment.bands import Band, band_of
+from dhp_jax.data.grid import YEAR
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.memory import reach
 from dhp_jax.output.figures import finish
-from dhp_jax.output.model_plots import plot_gains, plot_kernels
-from dhp_jax.output.series_plots import plot_decomposition, plot_intensity
+from dhp_jax.output.model_plots import plot_gains, plot_kernels, plot_levels, plot_profiles
+from dhp_jax.output.series_plots import plot_attribution, plot_decomposition, plot_intensity
+from dhp_jax.parts.calendar import PROFILES, Calendar
 
 if TYPE_CHECKING:
     from dhp_jax.results.result import Result
@@ -66,6 +68,27 @@ def _gains(result: "Result", series: Series) -> Any:
     return plot_gains(matrices or {"all events": np.zeros((size, size))}, result.data.series)
 
 
+def _calendar(result: "Result") -> Calendar:
+    if not isinstance(result.model.baseline, Calendar):
+        raise InputError("Levels and profiles belong to a calendar baseline. Plot the decomposition instead.")
+    return result.model.baseline
+
+
+def _levels(result: "Result", series: Series) -> Any:
+    baseline = _calendar(result)
+    yearly = np.asarray(baseline.levels) * YEAR / (result.data.timeline.grid.seconds or YEAR)
+    return plot_levels(baseline.labels("year", len(yearly)), yearly, result.data.series)
+
+
+def _profiles(result: "Result", series: Series) -> Any:
+    return plot_profiles({name: (labels, getattr(_calendar(result), name)) for name, labels in PROFILES.items()})
+
+
+def _attribution(result: "Result", series: Series) -> Any:
+    table = result.attribution()
+    return plot_attribution(table[table["series"].isin(result.data.select(*series).series)] if series else table)
+
+
 PLOTS: dict[str, Callable[["Result", Series], Any]] = {
     "intensity": lambda result, series: plot_intensity(result.data, result.intensity(), series),
     "decomposition": lambda result, series: plot_decomposition(
@@ -73,6 +96,9 @@ PLOTS: dict[str, Callable[["Result", Series], Any]] = {
     ),
     "kernel": _kernel,
     "gains": _gains,
+    "attribution": _attribution,
+    "levels": _levels,
+    "profiles": _profiles,
 }
 
 

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from dhp_jax.assessment import bands
+from dhp_jax.assessment import attribution, bands
 from dhp_jax.assessment.bands import Band
+from dhp_jax.assessment.branching import sample_parents
 from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import choose, require_whole
+from dhp_jax.messages import choose, require_whole, task
+from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import reach
 from dhp_jax.models.simulation import as_key, radius_of
 from dhp_jax.output.archive import save
 from dhp_jax.output.tables import Summary, summary_text
 from dhp_jax.prediction.members import Members
+from dhp_jax.results.checks import ScoreCheck
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.plots import plot
 from dhp_jax.results.state import State
@@ -136,6 +139,36 @@ class Result(abc.ABC):
     def score(self, later: Any, *, blocks: int = 4) -> Score:
         """The log score of the counts that follow the data, each predicted one step ahead with parameters frozen."""
         return score(self.members, self.data.append(later), self.data.n_bins, blocks)
+
+    def score_check(self, later: Any, *, key: PRNGKeyArray | int, n_simulations: int = 50) -> ScoreCheck:
+        """The score of the counts that follow the data, among the scores of simulated continuations."""
+        require_whole("n_simulations", n_simulations)
+        observed, scores = self.data.continuation(later), []
+        pairs = zip(self.members.spread(n_simulations), jax.random.split(as_key(key), n_simulations), strict=True)
+        with task("Simulating test windows", n_simulations) as advance:
+            for index, own_key in pairs:
+                options = {"key": own_key, "after": self.data, "covariates": observed.timeline.covariates}
+                simulated = self.members.member(index).simulate(observed.n_bins, **options)
+                scores.append(self.score(simulated.shaped_like(observed), blocks=1).total)
+                advance(1)
+        return ScoreCheck(self.score(observed, blocks=1).total, np.array(scores))
+
+    def attribution(self) -> pd.DataFrame:
+        """For each cell that holds events, the probability of each kind of parent. These are not causes."""
+        shares = bands.average(attribution.probabilities, self.members, attribution.cells_of(self.model, self.data))
+        return attribution.attribution_table(
+            shares, attribution.parent_kinds(self.model, self.data.n_series), self.data
+        )
+
+    def attribution_shares(self) -> pd.DataFrame:
+        """The averages of `attribution` over the events of each series, and of all."""
+        return attribution.average_shares(self.attribution())
+
+    def sample_parents(self, *, key: PRNGKeyArray | int) -> pd.DataFrame:
+        """One row an event, with the row of a drawn parent (-1 for none) and the channel it acted through."""
+        member_key, parent_key = jax.random.split(as_key(key))
+        model = self.members.member(numpy_generator(member_key).choice(self.members.size))
+        return sample_parents(model, self.data, numpy_generator(parent_key))
 
     def plot(self, kind: str = "intensity", *, series: Sequence[str] | None = None, path: Any = None) -> Any:
         """A Matplotlib figure, also written to `path` if that is given.

@@ -4,12 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, guessed_names, make_target
+from dhp_jax.inference.lasso import penalised, penalty_vector
+from dhp_jax.inference.space import Space
 from dhp_jax.messages import InputError, listed, require_whole, warn
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.results.fit import Fit
+from dhp_jax.workflows.sparse import validated_penalties
 
 
 def fit(
@@ -18,6 +23,7 @@ def fit(
     *,
     priors: Mapping[str, Any] | None = None,
     ridge: float = 0.0,
+    lasso: float | Mapping[str, float] | str | None = None,
     max_radius: float | None = None,
     method: str = "auto",
     max_steps: int = 2000,
@@ -28,6 +34,8 @@ def fit(
         data: `Counts`, an array or a pandas object.
         priors: numpyro distributions by parameter name, which make the estimate a posterior mode.
         ridge: a penalty on the sum of squared gains.
+        lasso: a penalty on the sum of the gains between series and of the gains of marks, or one for each as
+            {"cross": 5, "mark": 2}, or "auto" to choose them by validation. That is the default for `incident`.
         max_radius: a cap on the spectral radius, such as 0.99.
         method: how the likelihood is evaluated: "auto", "events", "scan" or "convolution".
         max_steps: the most evaluations that the optimiser may take.
@@ -36,12 +44,20 @@ def fit(
     require_whole("max_steps", max_steps)
     if max_radius is not None and not max_radius > 0:
         raise InputError(f"max_radius must be above 0, not {max_radius}.")
-    started = model.start(counts)
+    started, notes, selection = model.start(counts), [], None
+    guessed = guessed_names(model, started)
+    lasso = ("auto" if model.sparse and penalised(Space.of(started)) else 0.0) if lasso is None else lasso
+    if lasso == "auto":
+        if not penalised(Space.of(started)):
+            raise InputError("The model has no gains between series, and no marks, to put a lasso on. Leave it out.")
+        started, selection, note = validated_penalties(model, counts, method, priors=priors, ridge=ridge)
+        lasso, guessed, notes = dict(selection.iloc[0, :-2]), [], [note]
     target = make_target(started, counts, prepare(started, counts, method), priors, ridge)
-    (estimate,) = estimate_all([target], guessed=guessed_names(model, started), max_steps=max_steps)
+    options: dict[str, Any] = {"penalty": penalty_vector(target.space, lasso), "max_steps": max_steps}
+    (estimate,) = estimate_all([target], guessed=guessed, **options)
     if max_radius is not None:
-        estimate = enforce_cap(target, estimate, max_radius, max_steps=max_steps)
-    return announced(fit_of(counts, estimate))
+        estimate = enforce_cap(target, estimate, max_radius, **options)
+    return announced(fit_of(counts, estimate, notes, selection))
 
 
 def checked(data: Any, model: Any) -> tuple[Counts, Any]:
@@ -56,11 +72,10 @@ def checked(data: Any, model: Any) -> tuple[Counts, Any]:
     return counts, model
 
 
-def fit_of(
-    data: Counts, estimate: Estimate, notes: Sequence[str] = (), selection: Mapping[str, Any] | None = None
-) -> Fit:
+def fit_of(data: Counts, estimate: Estimate, notes: Sequence[str] = (), selection: pd.DataFrame | None = None) -> Fit:
     scored = data.n_bins - estimate.model.burn_in * len(data.timeline.lengths)
-    return Fit(data, estimate, scored * data.n_series - data.n_missing, tuple(notes), dict(selection or {}))
+    columns = {} if selection is None else {name: column.to_numpy(float) for name, column in selection.items()}
+    return Fit(data, estimate, scored * data.n_series - data.n_missing, tuple(notes), columns)
 
 
 def doubts(result: Fit) -> list[str]:

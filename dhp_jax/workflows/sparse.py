@@ -1,0 +1,40 @@
+"""Choosing lasso penalties on the last part of the data, before the fit to all of it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from dhp_jax.assessment.held_out import by_series
+from dhp_jax.data.counts import Counts
+from dhp_jax.inference.estimate import guessed_names, make_target
+from dhp_jax.inference.lasso import lasso_path
+from dhp_jax.messages import InputError
+from dhp_jax.models.evaluation import prepare
+from dhp_jax.models.hawkes import Hawkes
+
+_VALIDATION_SHARE = 0.2
+
+
+def validated_penalties(model: Hawkes, data: Counts, method: str, **terms: Any) -> tuple[Hawkes, pd.DataFrame, str]:
+    """A start for the final fit, the table of penalties with the chosen ones first, and a sentence about them."""
+    first = round(data.n_bins * (1 - _VALIDATION_SHARE))
+    if not 2 <= first < data.n_bins:
+        raise InputError("There are too few bins to choose lasso penalties by validation. Pass lasso=0.")
+    train = data[:first]
+    started = model.start(train)
+    early, whole = (jax.device_put(prepare(started, each, method, like=data)) for each in (train, data))
+
+    def validate(fitted: Hawkes) -> float:
+        return float(np.nan_to_num(np.sum(by_series(fitted, whole)) - np.sum(by_series(fitted, early)), nan=-np.inf))
+
+    best, table = lasso_path(make_target(started, train, early, **terms), guessed_names(model, started), validate)
+    chosen = ", ".join(f"{group} {value:.3g}" for group, value in table.iloc[0, :-2].items())
+    note = (
+        f"Lasso penalties ({chosen}) were chosen on the bins from {data.timeline.show(first)}, and the model refitted "
+        "on all. Standard errors take the chosen edges as given."
+    )
+    pairs = zip(model.start(data).channels, best.channels, strict=True)
+    channels = tuple(fitted.replace(marking=fresh.marking) for fresh, fitted in pairs)
+    return model.start(data).replace(channels=channels), table, note
