@@ -37,11 +37,12 @@ class Choice:
     offset: Annotated[Path | None, _model("For endemic-epidemic: a table of populations.")] = None
     ridge: Annotated[float, _model("A penalty on squared gains.")] = 0.0
     lasso: Annotated[str | None, _model("A penalty on cross and mark gains, or auto.")] = None
+    hyperparameters: Annotated[str, _model("For gp: evidence, validation or grid.")] = "evidence"
     max_radius: Annotated[float | None, _model("A cap on the spectral radius.")] = None
 
     def build(self, data: Counts, name: str | None = None) -> Any:
         """The chosen model or, in a comparison, the named one with those of the options that it takes."""
-        skipped = ("model", "trials", "ridge", "lasso", "max_radius")
+        skipped = ("model", "trials", "ridge", "lasso", "hyperparameters", "max_radius")
         options = {key: value for key, value in vars(self).items() if value is not None and key not in skipped}
         chosen = name or self.model or "auto"
         if (unused := [key for key in options if key not in options_of(chosen)]) and name is None:
@@ -61,7 +62,12 @@ class Choice:
     @property
     def fitting(self) -> dict[str, Any]:
         lasso = float(self.lasso) if self.lasso and self.lasso.replace(".", "", 1).isdigit() else self.lasso
-        return {"ridge": self.ridge, "lasso": lasso, "max_radius": self.max_radius}
+        return {
+            "ridge": self.ridge,
+            "lasso": lasso,
+            "hyperparameters": self.hyperparameters,
+            "max_radius": self.max_radius,
+        }
 
     def fit(self, data: Counts) -> Fit:
         return fit(data, self.build(data), **self.fitting)

@@ -5,12 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from dhp_jax.parts.base import Parameter, Part, Path, get_at, set_at
 from dhp_jax.parts.constraints import Constraint, Gaussian
+
+
+@jax.jit
+def _whitened(part: Any) -> Array:
+    return part.whiten()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +85,7 @@ class Space(eqx.Module):
         coordinates = {}
         for slot in self.slots:
             part, value = get_at(model, slot.path[:-1]), np.asarray(get_at(model, slot.path))
-            coordinates[slot.name] = part.whiten() if slot.whitened else slot.constraint.to_coordinates(value)
+            coordinates[slot.name] = _whitened(part) if slot.whitened else slot.constraint.to_coordinates(value)
         return np.clip(self.gather(coordinates), *self.bounds())
 
     def unflatten(self, position: Float[Array, "size"]) -> Any:

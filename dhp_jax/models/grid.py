@@ -121,7 +121,12 @@ class Grid(eqx.Module):
 
 
 def prepare_grid(
-    model: "Hawkes", data: Counts, method: str = "auto", rows: int | None = None, at_least: int = 0
+    model: "Hawkes",
+    data: Counts,
+    method: str = "auto",
+    rows: int | None = None,
+    at_least: int = 0,
+    lag_matrices: bool = True,
 ) -> Grid:
     choose("method", method, ["auto", "scan", "convolution"])
     model.check(data.n_series)
@@ -149,7 +154,7 @@ def prepare_grid(
             spans = zip(timeline.edges, timeline.lengths, strict=False)
             levels = [source[first : first + min(WARM_BINS, length)].mean(0) for first, length in spans]
             before = (np if data.traced is None else jnp).stack(levels)
-        plain = runs is None and channel.regimes is None and data.traced is None
+        plain = lag_matrices and runs is None and channel.regimes is None and data.traced is None
         lagged = None
         if (
             plain

@@ -9,6 +9,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.seasons import main_period
 from dhp_jax.messages import choose
 from dhp_jax.models.evaluation import is_sparse
+from dhp_jax.models.gaussian_process import gp
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import VARIANTS, incident
 from dhp_jax.models.parametric import BENCHMARKS, benchmark, endemic_epidemic, geometric, seasonal_terms
@@ -29,6 +30,7 @@ def _geometric(
 
 NAMES: dict[str, Callable[..., Any]] = {
     "geometric": _geometric,
+    "gp": gp,
     "endemic-epidemic": endemic_epidemic,
     **{name: partial(incident, **options) for name, options in VARIANTS.items()},
     **{name: partial(benchmark, name) for name in BENCHMARKS},
@@ -45,8 +47,9 @@ def named(name: str, data: Counts, **options: Any) -> Any:
     taken = options_of(name)
     if "covariates" in taken:
         options.setdefault("covariates", tuple(data.timeline.covariates))
-    if "period" in taken and name not in ("auto", "geometric") and (period := main_period(data)):
-        options.setdefault("period", period)
+    if "period" in taken and "period" not in options and name not in ("auto", "geometric"):
+        period = main_period(data)
+        options |= {"period": period} if period or name not in BENCHMARKS else {}
     return NAMES[name](**options)
 
 

@@ -6,6 +6,7 @@ from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
+from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
     FreeLags,
     GaussianMixture,
@@ -34,8 +35,11 @@ __all__ = [
     "DiagonalGain",
     "FreeLags",
     "FullGain",
+    "GPBaseline",
+    "GPKernel",
     "Gain",
     "GaussianMixture",
+    "GaussianPart",
     "Geometric",
     "GeometricBasis",
     "GeometricMixture",

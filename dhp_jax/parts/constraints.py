@@ -20,9 +20,14 @@ class Constraint:
     lower: float = -np.inf
     upper: float = np.inf
     log: bool = False
+    closed: bool = False  # With `log`, whether the lower end may still be given as a fixed value.
 
     def contains(self, value: np.ndarray) -> np.ndarray:
-        return np.isfinite(value) & (value > self.lower if self.log else value >= self.lower) & (value <= self.upper)
+        return (
+            np.isfinite(value)
+            & (value > self.lower if self.log and not self.closed else value >= self.lower)
+            & (value <= self.upper)
+        )
 
     def bounds(self) -> tuple[float, float]:
         """Of the coordinates. The log of the upper end is pulled in so that derivatives exist there."""
@@ -69,6 +74,7 @@ class Gaussian(Constraint):
 
 real = Constraint("a finite number")
 positive = Constraint("above 0", lower=0.0, log=True)
+scale = Constraint("0 or more", lower=0.0, log=True, closed=True)
 non_negative = Constraint("0 or more", lower=0.0)
 probability = Constraint("from 0 to 1", lower=0.0, upper=1.0)
 fraction = Constraint("above 0 and at most 1", lower=0.0, upper=1.0, log=True)

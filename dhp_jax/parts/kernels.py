@@ -85,7 +85,7 @@ class WindowKernel(Kernel):
 
 def _terms(values: Array) -> Array:
     """One value or one matrix a term, shaped (term, source, target)."""
-    return jnp.reshape(values, (*values.shape, 1, 1)[:3])
+    return jnp.asarray(values).reshape((*values.shape, 1, 1)[:3])
 
 
 def memory_start(data: Counts) -> float:

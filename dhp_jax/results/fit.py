@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
@@ -16,6 +18,8 @@ from dhp_jax.output.archive import saved
 from dhp_jax.output.tables import parameter_table
 from dhp_jax.prediction.members import Members
 from dhp_jax.results.result import Result
+
+_DRAWN_VALUES = 20_000_000  # Fewer draws are taken of a model so large that they would exceed this.
 
 
 class Estimated:
@@ -75,6 +79,8 @@ class Fit(Estimated, Result):
         return Members.single(self.model)
 
     def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
+        room = _DRAWN_VALUES // sum(np.size(leaf) for leaf in jax.tree.leaves(self.model))
+        n_draws = min(n_draws, max(room, 20))
         return Members.equal(self.estimate.draw(as_key(key), n_draws), n_draws)
 
     @property

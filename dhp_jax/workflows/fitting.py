@@ -14,6 +14,7 @@ from dhp_jax.messages import InputError, listed, require_whole, warn
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.results.fit import Fit
+from dhp_jax.workflows.gaussian_process import estimate_gps
 from dhp_jax.workflows.sparse import validated_penalties
 
 
@@ -26,6 +27,8 @@ def fit(
     lasso: float | Mapping[str, float] | str | None = None,
     max_radius: float | None = None,
     method: str = "auto",
+    solver: str = "auto",
+    hyperparameters: str = "evidence",
     max_steps: int = 2000,
 ) -> Fit:
     """Estimate a model's free parameters. With no model, `dhp.models.auto()` builds one for the data.
@@ -38,6 +41,8 @@ def fit(
             {"cross": 5, "mark": 2}, or "auto" to choose them by validation. That is the default for `incident`.
         max_radius: a cap on the spectral radius, such as 0.99.
         method: how the likelihood is evaluated: "auto", "events", "scan" or "convolution".
+        solver: for a GP model: "auto", "weights", "collapsed" or "optax".
+        hyperparameters: how a GP model's scales are learned: "evidence", "validation" or "grid".
         max_steps: the most evaluations that the optimiser may take.
     """
     counts, model = checked(data, model)
@@ -45,6 +50,12 @@ def fit(
     if max_radius is not None and not max_radius > 0:
         raise InputError(f"max_radius must be above 0, not {max_radius}.")
     started, notes, selection = model.start(counts), [], None
+    if model.has_gaussian_process:
+        if ridge or lasso:
+            raise InputError("A GP model's priors take the place of ridge and lasso. Set kernel_scale or cross_scale.")
+        ways = {"solver": solver, "hyperparameters": hyperparameters, "priors": priors, "max_radius": max_radius}
+        (estimate,), notes, selection = estimate_gps([started], [counts], max_steps=max_steps, **ways)  # type: ignore[arg-type]
+        return announced(fit_of(counts, estimate, notes, selection))
     guessed = guessed_names(model, started)
     lasso = ("auto" if model.sparse and penalised(Space.of(started)) else 0.0) if lasso is None else lasso
     if lasso == "auto":
