@@ -9,10 +9,11 @@ import numpy as np
 
 @numba.njit
 def as_printed(bins, series, counts, rates, inflows, gains, decays, n_bins):
-    """Arrays are [channel, source, target], and each state is raised to the power of each gap."""
+    """Arrays are [channel, source, target], and every pair's state is decayed over every gap."""
     state, first, second = np.zeros(gains.shape), np.zeros(gains.shape), np.zeros(gains.shape)
     by_gain, by_decay, value, since = np.zeros(gains.shape), np.zeros(gains.shape), 0.0, 0
     channels, size, _ = gains.shape
+    logs = np.log1p(-decays)
     for event in range(len(bins)):
         gap, own = bins[event] - bins[since], series[event]
         if gap:
@@ -23,7 +24,7 @@ def as_printed(bins, series, counts, rates, inflows, gains, decays, n_bins):
                         arrived += inflows[c, earlier] * (series[earlier] == source)
                     for target in range(size):
                         at, decay = (c, source, target), decays[c, source, target]
-                        kept = (1 - decay) ** float(gap)
+                        kept = np.exp(gap * logs[at])
                         state[at] = kept * (state[at] + arrived / (1 - decay))
                         first[at] = kept * (first[at] + arrived / (1 - decay) ** 2)
                         second[at] = kept * second[at] + decay * gap * first[at]
@@ -38,7 +39,7 @@ def as_printed(bins, series, counts, rates, inflows, gains, decays, n_bins):
                 at, out = (c, other, own), (c, own, other)
                 by_gain[at] += counts[event] / mean * decays[at] * state[at]
                 by_decay[at] += counts[event] / mean * gains[at] * (first[at] - second[at])
-                kept = (1 - decays[out]) ** left
+                kept = np.exp(left * logs[out])
                 value -= inflows[c, event] * gains[out] * (1 - kept)
                 by_gain[out] -= inflows[c, event] * (1 - kept)
                 by_decay[out] -= inflows[c, event] * gains[out] * left * kept / (1 - decays[out])

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from dhp_jax.data.counts import Counts
 from dhp_jax.models.grid import Grid, mean_from, prepare_grid
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.compiling import compiled
 
 Z95 = 1.959963984540054
 _CELLS = 30_000_000  # The most values of all draws together that are held, to take quantiles of them.
@@ -44,12 +45,12 @@ def branching_ratio(model: Any, shape: Array) -> Array:
     return model.spectral_radius(shape.shape[1])
 
 
-@jax.jit(static_argnums=0)
+@compiled(0)
 def each_member(quantity: Callable[[Any, Any], Array], models: Any, given: Any) -> Array:
     return jax.lax.map(lambda model: quantity(model, given), models)
 
 
-@jax.jit(static_argnums=0)
+@compiled(0)
 def _moments(quantity: Callable[[Any, Any], Array], models: Any, weights: Array, given: Any, centre: Array) -> Any:
     def add(sums: tuple[Array, Array], each: Any) -> tuple[tuple[Array, Array], None]:
         change = quantity(each[0], given) - centre

@@ -16,6 +16,7 @@ from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.compiling import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +48,12 @@ class Score:
         return f"Score({self.total:.2f}, standard error {self.standard_error:.2f})"
 
 
-@jax.jit
+@compiled()
 def by_series(model: Any, prepared: Any) -> Array:
     return prepared.by_series(model)
 
 
-@jax.jit
+@compiled()
 def pointwise_and_mean(model: Any, grid: Grid) -> tuple[Array, Array]:
     return grid.pointwise(model), grid.mean(model)
 

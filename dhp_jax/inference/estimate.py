@@ -21,6 +21,7 @@ from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Part
 from dhp_jax.parts.constraints import fraction
 from dhp_jax.parts.gains import Gain
+from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
 _LOG_REACH = 3.0
@@ -117,7 +118,7 @@ class Estimate:
         return jax.device_get(models_at(np.clip(self.position + noise @ root.T, *space.bounds()), space))
 
 
-@jax.jit
+@compiled()
 def models_at(positions: Array, space: Space) -> Any:
     return jax.vmap(space.unflatten)(positions)
 

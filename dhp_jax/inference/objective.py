@@ -8,6 +8,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from dhp_jax.recursions.compiling import compiled
+
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
 PRODUCTS_AT_ONCE = 24
 
@@ -45,7 +47,7 @@ class Batch:
         return np.concatenate(products, axis=1, dtype=float)[:, :count]
 
 
-@jax.jit(static_argnums=(0, 1, 2, 3))
+@compiled(0, 1, 2, 3)
 def _mapped(function: Any, options: tuple[Any, ...], structure: Any, axes: Any, rows: Any, leaves: list[Array]) -> Any:
     def one(row: Any, leaves: list[Array]) -> Any:
         return function(*options, *row, jax.tree.unflatten(structure, leaves))

@@ -12,6 +12,7 @@ from dhp_jax.inference.newton import newton_step, unit_scale
 from dhp_jax.inference.objective import FEW_COORDINATES, PRODUCTS_AT_ONCE, Batch
 from dhp_jax.inference.proximal import Box
 from dhp_jax.messages import task
+from dhp_jax.recursions.compiling import compiled
 
 Objective = Callable[[Array, Any], Array]
 DENSE_LIMIT = 1500  # With more coordinates than this, the Hessian is not formed.
@@ -36,8 +37,8 @@ class Minimum(NamedTuple):
     evaluations: int
 
 
-_begin = jax.jit(jax.vmap(proximal.begin))
-_advance = jax.jit(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
+_begin = compiled()(jax.vmap(proximal.begin))
+_advance = compiled()(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
 
 
 def quasi_newton(
@@ -53,7 +54,8 @@ def quasi_newton(
             search, steps = _advance(search, value, gradient * scale, scaled, 2 * goal), steps + 1
             advance(1)
     position, value, slope, plain = (np.asarray(field, dtype=float) for field in search[:4])
-    position = np.select([position <= scaled.lower, position >= scaled.upper], [box.lower, box.upper], position * scale)
+    lower, upper = jax.device_get(scaled[:2])
+    position = np.select([position <= lower, position >= upper], [box.lower, box.upper], position * scale)
     shortfall = np.where(np.isfinite(value), 0.5 * (plain**2).sum(1), np.inf)
     return Minimum(position, value, slope / scale, shortfall, plain * scale, None, scale, steps)
 

@@ -1,5 +1,6 @@
 """The intensity in every bin, by a scan over the grid or by convolution."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -64,6 +65,7 @@ class Grid(eqx.Module):
     runs: Any  # With several runs, the bins of each as rows of a matrix, and where each bin is in that matrix.
     places: Any
     by_convolution: bool = eqx.field(static=True)
+    ceiling: int | None = eqx.field(static=True)  # Above every count, where that is worth compiling for.
 
     @property
     def n_series(self) -> int:
@@ -110,7 +112,11 @@ class Grid(eqx.Module):
     def pointwise(self, model: "Hawkes") -> Float[Array, "bins series"]:
         # Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN.
         mean = jnp.where(self.weights > 0, floored(model, self.counts, self.mean(model)), 1.0)
-        return self.weights * (model.observation.log_weight(self.counts, mean) - self.log_factorials)
+        if self.ceiling is None:
+            return self.weights * (model.observation.log_weight(self.counts, mean) - self.log_factorials)
+        return self.weights * (
+            model.observation.log_weight_below(self.counts, mean, self.ceiling) - self.log_factorials
+        )
 
     def by_series(self, model: "Hawkes") -> Float[Array, "series"]:
         return self.pointwise(model).sum(0)
@@ -118,6 +124,15 @@ class Grid(eqx.Module):
     def weighted(self, weights: np.ndarray) -> "Grid":
         """With each bin's log-probability multiplied by a weight. Bins past those given get 0."""
         return eqx.tree_at(lambda grid: grid.weights, self, self.weights * pad(weights, len(self.weights))[:, None])
+
+
+def ceiling_of(datasets: Sequence[Counts]) -> int | None:
+    """For counts that are many and small. Few are cheap anyway, and one shape then compiles once."""
+    cells = sum(data.n_bins * data.n_series for data in datasets)
+    if cells <= 20_000 or datasets[0].traced is not None:
+        return None
+    ceiling = 2 ** int(max(np.nanmax(data.entries.counts, initial=31) for data in datasets)).bit_length()
+    return ceiling if 4 * ceiling * len(datasets) <= cells else None
 
 
 def prepare_grid(
@@ -166,4 +181,15 @@ def prepare_grid(
 
     modulation = None if model.modulation is None else model.modulation.design(timeline, bins)
     baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
-    return Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")
+    return Grid(
+        counts,
+        weights,
+        log_factorials,
+        baseline,
+        modulation,
+        feeds,
+        runs,
+        places,
+        method == "convolution",
+        ceiling_of([data]),
+    )

@@ -66,7 +66,7 @@ class Parameter(NamedTuple):
 
     @property
     def value(self) -> Any:
-        return getattr(self.part, self.field)
+        return vars(self.part)[self.field]
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -101,7 +101,7 @@ class Part(eqx.Module):
         return cls.__name__ if cls.__module__.startswith("dhp_jax.") else f"user.{cls.__name__}"
 
     def __check_init__(self) -> None:
-        own = list(self._declared(()))
+        own = list(_own_parameters(self, (), ""))
         for field in self.fixed:
             choose(f"parameter of {type(self).__name__}", field, [entry.field for entry in own])
         for entry in own:
@@ -134,8 +134,8 @@ class Part(eqx.Module):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, unchecked, and so usable under jit."""
         copy = object.__new__(type(self))
-        for field in dataclasses.fields(self):
-            value = changes.get(field.name, getattr(self, field.name))
+        for field in dataclasses.fields(type(self)):
+            value = changes.get(field.name, vars(self)[field.name])
             convert = field.name in changes and "constraint" in field.metadata
             object.__setattr__(copy, field.name, _as_floats(value) if convert else value)
         return copy
@@ -144,33 +144,19 @@ class Part(eqx.Module):
         """A copy with these values in the fields that are still None."""
         return self.replace(**{field: value for field, value in values.items() if getattr(self, field) is None})
 
-    def _declared(self, path: Path, prefix: str = "") -> Iterator[Parameter]:
-        for field in dataclasses.fields(self):
-            if "constraint" in (meta := field.metadata):
-                name = prefix + (meta["name"] or field.name)
-                yield Parameter(name, (*path, field.name), self, meta["constraint"], meta["axes"], meta["estimated"])
-
-    def walk(self, path: Path = (), prefix: str = "") -> Iterator[tuple[Path, str, "Part"]]:
+    def walk(self) -> Iterator[tuple[Path, str, "Part"]]:
         """This part and all those inside it, each with its path and the prefix of its parameters."""
-        prefix += f"{self.scope()}." if self.scope() else ""
-        yield path, prefix, self
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, Part):
-                yield from value.walk((*path, field.name), prefix)
-            elif isinstance(value, tuple):
-                for index, item in enumerate(value):
-                    if isinstance(item, Part):
-                        yield from item.walk((*path, field.name, index), prefix)
+        return _walk(self, (), "")
 
     def declared(self) -> list[Parameter]:
         """Every declared array, under a distinct name."""
         found: dict[str, Parameter] = {}
-        for path, prefix, part in self.walk():
-            for entry in part._declared(path, prefix):
-                names = (entry.name if copy == 1 else f"{entry.name}_{copy}" for copy in range(1, 1000))
-                name = next(name for name in names if name not in found)
-                found[name] = entry._replace(name=name)
+        for path, prefix, part in _walk(self, (), ""):
+            for entry in _own_parameters(part, path, prefix):
+                name, copy = entry.name, 1
+                while name in found:
+                    name = f"{entry.name}_{(copy := copy + 1)}"
+                found[name] = entry if copy == 1 else entry._replace(name=name)
         return list(found.values())
 
     def parameters(self) -> dict[str, Parameter]:
@@ -229,6 +215,26 @@ class Part(eqx.Module):
                     f"{entry.name} has shape {shape}, which does not suit {n_series} series. "
                     f"Its axes are [{', '.join(entry.declared_axes)}]."
                 )
+
+
+# These are functions, and read `vars`, because looking a method up on a module costs more than all their work.
+def _own_parameters(part: Part, path: Path, prefix: str) -> Iterator[Parameter]:
+    for field in dataclasses.fields(type(part)):
+        if "constraint" in (meta := field.metadata):
+            name = prefix + (meta["name"] or field.name)
+            yield Parameter(name, (*path, field.name), part, meta["constraint"], meta["axes"], meta["estimated"])
+
+
+def _walk(part: Part, path: Path, prefix: str) -> Iterator[tuple[Path, str, Part]]:
+    prefix += f"{scope}." if (scope := type(part).scope(part)) else ""
+    yield path, prefix, part
+    for field in dataclasses.fields(type(part)):
+        value = vars(part)[field.name]
+        for place, item in (
+            [((index,), item) for index, item in enumerate(value)] if type(value) is tuple else [((), value)]
+        ):
+            if Part in type(item).__mro__:
+                yield from _walk(item, (*path, field.name, *place), prefix)
 
 
 def get_at(node: Any, path: Path) -> Any:

@@ -31,6 +31,10 @@ class Observation(Part):
     def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
         """One count for each mean, as floats."""
 
+    def log_weight_below(self, count: Array, mean: Array, ceiling: int) -> Array:
+        """`log_weight` for (bins, series) counts known to be under a ceiling, which may allow a look-up table."""
+        return self.log_weight(count, mean)
+
     def log_prob(self, count: Any, mean: Any) -> Array:
         count = jnp.asarray(count) * 1.0
         return self.log_weight(count, jnp.asarray(mean) * 1.0) - gammaln(count + 1)
@@ -49,6 +53,10 @@ class Poisson(Observation):
         return draw_poisson(key, mean)
 
 
+def _mean_terms(count: Array, mean: Array, size: Array) -> Array:
+    return count_log(count, mean) - (count + size) * jnp.log1p(mean / size)
+
+
 class GammaPoisson(Observation):
     """A Poisson count whose rate is gamma distributed, with variance mean + mean^2 / size_at(mean)."""
 
@@ -58,7 +66,7 @@ class GammaPoisson(Observation):
 
     def log_weight(self, count: Array, mean: Array) -> Array:
         size = jnp.asarray(self.size_at(mean))
-        return log_rising(size, count) + count_log(count, mean) - (count + size) * jnp.log1p(mean / size)
+        return log_rising(size, count) + _mean_terms(count, mean, size)
 
     def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
         size = self.size_at(mean)
@@ -90,6 +98,10 @@ class NegativeBinomial(GammaPoisson):
 
     def size_at(self, mean: Any) -> Any:
         return self.size
+
+    def log_weight_below(self, count: Array, mean: Array, ceiling: int) -> Array:
+        table = log_rising(jnp.asarray(self.size), jnp.arange(ceiling * 1.0)[:, None])
+        return jnp.take_along_axis(table, count.astype(jnp.int32), 0, mode="clip") + _mean_terms(count, mean, self.size)
 
 
 class Binomial(Observation):

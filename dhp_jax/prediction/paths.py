@@ -18,18 +18,19 @@ from dhp_jax.models.memory import History, Memory, remember
 from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import Future, future_of, run
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.compiling import compiled
 
 Imposed = Mapping[str | None, np.ndarray]
 _CELLS_AT_ONCE = 4_000_000
 _SLOTS = 50  # Paths are shared among this many copies of the members of an average.
 
 
-@jax.jit
+@compiled()
 def remember_all(models: Any, history: History, memories: Memory | None = None) -> Memory:
     return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
 
 
-@jax.jit(static_argnums=4)
+@compiled(4)
 def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int) -> Array:
     def add(total: Array, each: Any) -> tuple[Array, None]:
         return total + each[2] * run(each[0], each[1], future, n_series).means, None
@@ -37,7 +38,7 @@ def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_serie
     return jax.lax.scan(add, jax.numpy.zeros((len(future.bins), n_series)), (models, memories, weights))[0]
 
 
-@jax.jit(static_argnums=(3, 5))
+@compiled(3, 5)
 def _paths(
     models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int]
 ) -> Any:
@@ -56,7 +57,7 @@ def mean_forecast(
     return np.asarray(_mean(members.models, members.weights, memories, future, n_series))
 
 
-@jax.jit(static_argnums=3)
+@compiled(3)
 def _first_means(models: Any, memories: Memory, future: Future, n_series: int) -> Array:
     return jax.vmap(lambda model, memory: run(model, memory, future, n_series).means[0])(models, memories)
 

@@ -86,7 +86,7 @@ def test_the_profile_averages_one_and_its_sum_equals_the_sum_over_bins():
     data = dhp.Counts.from_events(times, "7min")
     baseline = parts.Calendar().start(data)
     rates = baseline.rate(baseline.design(data.timeline, np.arange(data.n_bins)))
-    assert baseline.total(baseline.summarise(data.timeline)) == pytest.approx(rates.sum(), rel=1e-12)
+    assert baseline.total(baseline.summarise(data.timeline)) == pytest.approx(float(rates.sum()), rel=1e-12)
     assert rates.mean() == pytest.approx(baseline.levels[0, 0], rel=1e-12)
 
 

@@ -56,7 +56,7 @@ class Collapsed(eqx.Module):
         factor = self.low_rank.root(score, root**2)[1]
 
         def precondition(values: Array) -> Array:
-            projected = jnp.einsum("mtk,tm->mk", self.low_rank.features, root * values)
+            projected = self.low_rank.transposed(root * values)
             return values - root * self.low_rank.latent(solve(factor, projected))
 
         # Where there is curvature the residual is moved inside the system, which avoids subtracting large numbers.

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -22,6 +21,7 @@ from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import InputError
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.observations import Poisson
+from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.covariances import Interpolated, warped
 
 
@@ -104,7 +104,7 @@ def check_features(model: Any, rows: int) -> None:
     )
 
 
-@jax.jit
+@compiled()
 def _interpolation_loss(kernel: Any) -> Array:
     amplitude = warped(kernel.lags()[:, 0, 0], kernel.kernel_scale, kernel.kernel_length, kernel.attenuation)[0]
     return jnp.max(amplitude**2 - jnp.sum(kernel.factor() ** 2, axis=1)) / amplitude[0] ** 2

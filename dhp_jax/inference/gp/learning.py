@@ -22,6 +22,7 @@ from dhp_jax.inference.space import Space
 from dhp_jax.messages import task
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.constraints import Gaussian
+from dhp_jax.recursions.compiling import compiled
 
 # Table 5.1 of Brisley (2025).
 GRID = {
@@ -84,17 +85,13 @@ def criterion(model: Any, learning: Learning) -> Array:
     # One more Newton step, with its Hessian held still, carries the implicit derivative of the mode.
     score, curvature = derivatives(terms, solver.latent(mode.point) + offset, smoothing)
     root = still_solver.root(score, jax.lax.stop_gradient(curvature))[1]
-    point = mode.point + solve(root, solver.products(score, curvature)[0] - mode.point)
+    point = mode.point + solve(root, solver.transposed(score) - mode.point)
     latent = solver.latent(point) + offset
     if learning.held_out is not None:
         return learning.weighted(learning.held_out).terms(model, latent, smoothing).sum()
     # So too for the log determinant: its derivative is the trace of the inverse times that of the matrix.
-    leverage = jax.vmap(
-        lambda root, features: jax.scipy.linalg.cho_solve((root, True), jnp.eye(len(root))) @ features.T
-    )
-    moved = jnp.einsum(
-        "mkt,mtk->tm", leverage(root, still_solver.features), 2 * solver.features - still_solver.features
-    )
+    inverse = jax.vmap(lambda root: jax.scipy.linalg.cho_solve((root, True), jnp.eye(len(root))))(root)
+    moved = ((inverse @ still_solver.features) * (2 * solver.features - still_solver.features)).sum(1).T
     trace = jnp.sum(derivatives(terms, latent, smoothing)[1] * moved)
     log_determinant = 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum() + trace - jax.lax.stop_gradient(trace)
     return terms(latent, smoothing).sum() - 0.5 * jnp.sum(point**2) - 0.5 * log_determinant
@@ -136,7 +133,7 @@ def learn(learnings: Sequence[Learning], max_steps: int, devices: Sequence[Any] 
     return [unstack(models, row) for row in range(batch.size)], best.shortfall
 
 
-@jax.jit
+@compiled()
 def _grid_scores(positions: Array, learning: Learning) -> Array:
     def score(position: Array) -> Array:
         model, problem = learning.space.unflatten(position), learning.fitted

@@ -78,11 +78,12 @@ def find_mode(
         length = jax.lax.while_loop(too_long, lambda length: length / 2, jnp.ones((), before.dtype))
         latent, last = old.latent + length * change, old.smoothing <= smoothing[1]
         settled = usable & ~first & (promise < jnp.where(last, goal, jnp.maximum(old.smoothing, goal)))
-        tighter = jnp.maximum(jnp.where(near(latent, old.smoothing), old.smoothing / 8, 0.0), smoothing[1])
+        clear = ~near(latent, old.smoothing)
+        tighter = jnp.maximum(jnp.where(clear, 0.0, old.smoothing / 8), smoothing[1])
         return Mode(
             old.point + length * move,
             latent,
-            jnp.where(settled, tighter, old.smoothing),
+            jnp.where(settled | (clear & ~first & (promise < 10)), tighter, old.smoothing),
             jnp.where(usable & ~first & last, promise / 2, jnp.inf),
             ~usable | first | (length < 0.2),
             old.steps + 1,

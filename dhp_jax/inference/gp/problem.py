@@ -115,6 +115,6 @@ class Problem(eqx.Module):
             (guess[0], guess[1]),
             schedule,
             near,
-            (1e-9 if exact else 1e-6) if double else 1e-2,
+            (1e-7 if exact else 1e-6) if double else 1e-2,
             max_steps,
         )

@@ -51,14 +51,17 @@ def solve(root: Array, vectors: Array) -> Array:
     return jax.vmap(lambda root, vector: cho_solve((root, True), vector))(root, vectors)
 
 
-def _lagged(source: Array, places: Array, max_lag: int) -> Float[Array, "rows lag series"]:
-    return jax.vmap(lambda place: jax.lax.dynamic_slice_in_dim(source, place - max_lag, max_lag))(places)[:, ::-1]
+def _lagged(source: Array, places: Array, max_lag: int) -> Float[Array, "series lag rows"]:
+    """Bins are the last axis of all features, which is the layout that products over bins need."""
+    return source.T.at[:, places - jnp.arange(1, max_lag + 1)[:, None]].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 class Stored(WeightSpace):
     """With the whitened features in memory."""
 
-    features: Float[Array, "series rows size"]
+    features: Float[Array, "series size rows"]
 
     @classmethod
     def of(cls, model: Any, problem: Problem, with_kernel: bool = False) -> "Stored":
@@ -66,29 +69,30 @@ class Stored(WeightSpace):
         kernel, size = model.channels[0].kernel, problem.grid.n_series
         factor, scales = kernel.factor(), kernel.pair_scales()
         if kernel.max_lag <= _GATHERED_LAGS:
-            filtered = jnp.einsum("tds,dk->tks", _lagged(problem.source, problem.places, kernel.max_lag), factor)
+            filtered = jnp.einsum("dk,sdt->kst", factor, _lagged(problem.source, problem.places, kernel.max_lag))
         else:
             filtered = jax.lax.map(
-                lambda column: convolve(problem.source, column[:, None, None])[problem.places], factor.T
+                lambda column: convolve(problem.source, column[:, None, None])[problem.places].T, factor.T
             )
-            filtered = filtered.transpose(1, 0, 2)
-        baseline = (problem.grid.baseline * model.baseline.deviations()).transpose(2, 0, 1)
-        lagged = (filtered * scales.T[:, None, None, :]).reshape(size, len(filtered), -1)
-        features = jnp.concatenate([baseline, lagged], axis=2) * problem.scaling(model).T[:, :, None]
+        baseline = (problem.grid.baseline * model.baseline.deviations()).T
+        lagged = (filtered * scales.T[:, None, :, None]).reshape(size, -1, len(problem.places))
+        features = jnp.concatenate([baseline, lagged], axis=1) * problem.scaling(model).T[:, None]
         if with_kernel:
-            own = jax.vmap(lambda scale: jnp.kron(factor, jnp.diag(scale)))(scales.T)
-            features = jnp.concatenate([features, jnp.pad(own, [(0, 0), (0, 0), (baseline.shape[2], 0)])], axis=1)
+            own = jax.vmap(lambda scale: jnp.kron(factor.T, jnp.diag(scale)))(scales.T)
+            features = jnp.concatenate([features, jnp.pad(own, [(0, 0), (baseline.shape[1], 0), (0, 0)])], axis=2)
         return cls(features)
 
     def zeros(self) -> Array:
-        return jnp.zeros(self.features.shape[::2])
+        return jnp.zeros(self.features.shape[:2])
 
     def latent(self, point: Array) -> Array:
-        return jnp.einsum("mtk,mk->tm", self.features, point)
+        return jnp.einsum("mk,mkt->mt", point, self.features).T
+
+    def transposed(self, values: Array) -> Array:
+        return jnp.einsum("mkt,mt->mk", self.features, values.T)
 
     def products(self, values: Array, curvature: Array) -> tuple[Array, Array]:
-        weighted = self.features * curvature.T[:, :, None]
-        return jnp.einsum("mtk,tm->mk", self.features, values), jnp.einsum("mtk,mtl->mkl", weighted, self.features)
+        return self.transposed(values), jnp.einsum("mkt,mlt->mkl", self.features * curvature.T[:, None], self.features)
 
 
 class Streamed(WeightSpace):
@@ -118,10 +122,13 @@ class Streamed(WeightSpace):
         values, curvature = values * self.scaling, curvature * self.scaling**2
 
         def add(sums: tuple[Array, Array], chunk: Array) -> tuple[tuple[Array, Array], None]:
-            inside, chunk = (chunk < rows)[:, None], jnp.minimum(chunk, rows - 1)
+            inside, chunk = chunk < rows, jnp.minimum(chunk, rows - 1)
             lagged = _lagged(problem.source, problem.places[chunk], self.max_lag)
-            features = jnp.concatenate([problem.grid.baseline[chunk], lagged], axis=1)[:, :, 0] * inside
-            return (sums[0] + values[chunk, 0] @ features, sums[1] + (features * curvature[chunk]).T @ features), None
+            features = jnp.concatenate([problem.grid.baseline[chunk].T, lagged], axis=1)[0] * inside
+            return (
+                sums[0] + features @ values[chunk, 0],
+                sums[1] + (features * curvature[chunk, 0]) @ features.T,
+            ), None
 
         chunks = jnp.arange(-(-rows // _CHUNK) * _CHUNK).reshape(-1, _CHUNK)
         projected, gram = jax.lax.scan(add, (jnp.zeros(size), jnp.zeros((size, size))), chunks)[0]

@@ -1,0 +1,36 @@
+"""`jax.jit` with CPU settings that suit this package's programs, and that touch no one else's."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+# Handing sums to a library makes XLA write out every broadcast first, and the older code generator compiles these
+# programs in about 60% of the time. Each setting is dropped where the installed XLA does not know it.
+_CPU_SETTINGS = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+@functools.cache
+def _settings() -> dict[str, Any]:
+    known = {}
+    for name, value in _CPU_SETTINGS.items() if jax.default_backend() == "cpu" else ():
+        try:
+            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+            known[name] = value
+        except jax.errors.JaxRuntimeError:
+            continue
+    return known
+
+
+def compiled(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For programs that are never called under another `jit`. The arguments are the positions of static ones."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        build = functools.cache(lambda: jax.jit(function, static_argnums=static, compiler_options=_settings()))
+        return functools.wraps(function)(lambda *arguments: build()(*arguments))
+
+    return decorate
