@@ -1,6 +1,8 @@
 """Discrete-time Hawkes processes in JAX: fit, explain and forecast counts that excite themselves."""
 
+import importlib
 import os
+from typing import Any
 
 import jax
 
@@ -17,9 +19,11 @@ from dhp_jax.models import Hawkes
 from dhp_jax.output.archive import load
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import Forecast
+from dhp_jax.results.posterior import Posterior
 from dhp_jax.results.state import State
 from dhp_jax.workflows.comparing import compare
 from dhp_jax.workflows.fitting import fit
+from dhp_jax.workflows.sampling import leave_future_out, sample, sample_prior
 
 __version__ = "0.1.0"
 
@@ -31,15 +35,25 @@ __all__ = [
     "Hawkes",
     "HawkesWarning",
     "InputError",
+    "Posterior",
     "State",
     "compare",
     "examples",
     "fit",
+    "leave_future_out",
     "load",
     "models",
     "parts",
     "proximal_lasso",
     "read",
     "read_events",
+    "sample",
+    "sample_prior",
     "show_progress",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "bayes":  # It imports numpyro, which takes a second.
+        return importlib.import_module("dhp_jax.bayes")
+    raise AttributeError(f"module 'dhp_jax' has no attribute {name!r}")

@@ -72,16 +72,27 @@ def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndar
     return mixture
 
 
-def score(members: Members, data: Counts, first: int, blocks: int = 4) -> Score:
+def _edges(data: Counts, first: int, blocks: int) -> np.ndarray:
     require_whole("blocks", blocks)
-    edges = np.unique(np.linspace(first, data.n_bins, blocks + 1).round().astype(int))
-    model = members.member(0)
-    if choose_method(model, data) == "events":
-        # Only sums over stretches are cheap here, so members are mixed for a block at a time, not a bin.
-        stretches = [jax.device_put(prepare(model, data[: int(edge)], like=data)) for edge in edges]
-        sums = np.array([[by_series(model, each) for each in stretches] for model, _ in members.each()])
-        table = logsumexp(np.diff(sums, axis=1), axis=0, b=members.weights[:, None, None])
-    else:
-        pointwise = log_probabilities(members, data, first)
-        table = np.array([pointwise[low:high].sum(0) for low, high in pairwise(edges - first)])
+    return np.unique(np.linspace(first, data.n_bins, blocks + 1).round().astype(int))
+
+
+def _labelled(table: Any, data: Counts, edges: np.ndarray) -> Score:
     return Score(pd.DataFrame(table, index=data.timeline.labels(edges[:-1]), columns=list(data.series)))
+
+
+def block_score(pointwise: np.ndarray, data: Counts, first: int, blocks: int) -> Score:
+    """From the log-probability of each count from bin `first` on."""
+    edges = _edges(data, first, blocks)
+    return _labelled([pointwise[low:high].sum(0) for low, high in pairwise(edges - first)], data, edges)
+
+
+def score(members: Members, data: Counts, first: int, blocks: int = 4) -> Score:
+    model = members.member(0)
+    if choose_method(model, data) != "events":
+        return block_score(log_probabilities(members, data, first), data, first, blocks)
+    # Only sums over stretches are cheap here, so members are mixed for a block at a time, not a bin.
+    edges = _edges(data, first, blocks)
+    stretches = [jax.device_put(prepare(model, data[: int(edge)], like=data)) for edge in edges]
+    sums = np.array([[by_series(model, each) for each in stretches] for model, _ in members.each()])
+    return _labelled(logsumexp(np.diff(sums, axis=1), axis=0, b=members.weights[:, None, None]), data, edges)

@@ -14,7 +14,7 @@ from dhp_jax.cli.options import expanded
 from dhp_jax.messages import HawkesWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (single.inspect, single.fit, single.forecast, single.simulate, assess.compare):
+for _command in (single.inspect, single.fit, single.forecast, single.simulate, single.sample, assess.compare):
     app.command()(expanded(_command))
 
 

@@ -8,12 +8,13 @@ from dhp_jax.cli.choices import Choice, fitted
 from dhp_jax.cli.options import Json, Plot, Seed, Source, TestFrom, option
 from dhp_jax.cli.printing import data_record, emit, result_record, wrote
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import listed, show_progress
+from dhp_jax.messages import InputError, listed, show_progress
 from dhp_jax.output.archive import is_saved
 from dhp_jax.output.files import csv_text, write_csv
 from dhp_jax.output.tables import counts_table
 from dhp_jax.results.result import Result
 from dhp_jax.results.state import State
+from dhp_jax.workflows import sampling
 
 SavedOut = Annotated[Path | None, option("Save the result here, for dhp forecast and dhp.load.")]
 
@@ -73,6 +74,31 @@ def fit(
 ) -> None:
     """Fit a model and print its summary. The seed changes nothing here."""
     learn(source, choice.fit, test_from, out, plot, as_json)
+
+
+def sample(
+    source: Source,
+    choice: Choice,
+    method: Annotated[str, option("nuts, laplace or svi.")] = "nuts",
+    chains: Annotated[int, option("The number of chains.")] = 4,
+    draws: Annotated[int, option("The draws kept from each chain.")] = 1000,
+    warmup: Annotated[int, option("The tuning steps of each chain.")] = 500,
+    target_accept: Annotated[float, option("Raise it if draws diverge.")] = 0.85,
+    test_from: TestFrom = None,
+    out: SavedOut = None,
+    plot: Plot = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Draw from a model's posterior and print its summary."""
+    if choice.fitting != Choice().fitting:
+        raise InputError("Penalties and caps belong to dhp fit; a posterior has priors. Leave them out.")
+    sizes = {"n_chains": chains, "n_draws": draws, "n_warmup": warmup}
+
+    def draw(data: Counts) -> Result:
+        return sampling.sample(data, choice.build(data), key=seed, method=method, target_accept=target_accept, **sizes)  # type: ignore[arg-type]
+
+    learn(source, draw, test_from, out, plot, as_json)
 
 
 def forecast(

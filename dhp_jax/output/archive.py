@@ -20,6 +20,7 @@ from dhp_jax.data.events import Events
 from dhp_jax.data.grid import TimeGrid
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
+from dhp_jax.inference.draws import Draws
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.messages import InputError
 from dhp_jax.output.files import replacing
@@ -37,7 +38,7 @@ def saved(cls: Record) -> Record:
     return cls
 
 
-for _record in (Entries, Events, TimeGrid, Timeline, Estimate, Members):
+for _record in (Entries, Events, TimeGrid, Timeline, Estimate, Draws, Members):
     saved(_record)
 
 

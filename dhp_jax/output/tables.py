@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from dhp_jax.assessment.bands import Z95
 from dhp_jax.data.counts import Counts
+from dhp_jax.inference.draws import Draws
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.space import Space
 from dhp_jax.parts.base import SERIES_AXES, Parameter, Part, get_at
@@ -118,3 +119,14 @@ def counts_table(data: Counts) -> pd.DataFrame:
 def show_frame(frame: pd.DataFrame, style: str = ".2f", most: int = 80) -> str:
     text = frame.to_string(float_format=lambda value: format(value, style), na_rep="", max_rows=most, index_names=False)
     return "\n".join(line.rstrip() for line in text.splitlines())
+
+
+def posterior_table(draws: Draws, series: Sequence[str]) -> pd.DataFrame:
+    rows = []
+    for entry in tabulated(draws.template):
+        values = draws.samples.get(entry.name, entry.value[None, None]).reshape(-1, entry.value.size)
+        low, high = np.quantile(values, [0.025, 0.975], axis=0)
+        columns = {"estimate": values.mean(0), "std_error": values.std(0), "lower": low, "upper": high}
+        columns |= dict(zip(["r_hat", "ess_bulk"], map(np.ravel, draws.diagnostics.get(entry.name, ())), strict=False))
+        rows.append(pd.DataFrame(columns, index=entry_names(entry, series)))
+    return pd.concat(rows).rename_axis("parameter")

@@ -59,6 +59,17 @@ def held_out_start(data: Counts, test_from: Any) -> int:
     return max(min(round(0.8 * data.n_bins), data.n_bins - 1), 1) if test_from is None else data.split_index(test_from)
 
 
+def labelled(models: Mapping[str, Any] | Sequence[Any], data: Counts) -> dict[str, Any]:
+    """Each model under a distinct name, and built if it was given as one."""
+    found = dict(models) if isinstance(models, Mapping) else {}
+    for model in () if found else models:
+        name = model if isinstance(model, str) else getattr(model, "model", model).name
+        found[f"{name} {len(found) + 1}" if name in found else name] = model
+    if not found:
+        raise InputError("There are no models to compare. Pass at least one.")
+    return {name: named(model, data) if isinstance(model, str) else model for name, model in found.items()}
+
+
 def compare(
     data: Any,
     models: Mapping[str, Any] | Sequence[Any] | None = None,
@@ -74,21 +85,14 @@ def compare(
     counts = as_counts(data)
     first = held_out_start(counts, test_from)
     train, test = counts[:first], counts[first:]
-    given = usual_rivals(train) if models is None else models
-    labelled = dict(given) if isinstance(given, Mapping) else {}
-    for model in () if labelled else given:
-        name = model if isinstance(model, str) else getattr(model, "model", model).name
-        labelled[f"{name} {len(labelled) + 1}" if name in labelled else name] = model
-    if not labelled:
-        raise InputError("There are no models to compare. Pass at least one.")
+    rivals = labelled(usual_rivals(train) if models is None else models, train)
     fits: dict[str, Result] = {}
-    with task("Comparing models", len(labelled)) as advance:
-        for name, model in labelled.items():
+    with task("Comparing models", len(rivals)) as advance:
+        for name, model in rivals.items():
             if isinstance(model, Result) and (model.data.n_bins, model.data.total_count) != (first, train.total_count):
                 raise InputError(
                     f"{name} was not learned from the {first} bins before the test. Fit it to data[:{first}]."
                 )
-            built = named(model, train) if isinstance(model, str) else model
-            fits[name] = built if isinstance(built, Result) else fit(train, built, **options)
+            fits[name] = model if isinstance(model, Result) else fit(train, model, **options)
             advance(1)
     return Comparison(fits, {name: result.score(test, blocks=blocks) for name, result in fits.items()}, test)

@@ -64,17 +64,19 @@ class Stored(WeightSpace):
     features: Float[Array, "series size rows"]
 
     @classmethod
-    def of(cls, model: Any, problem: Problem, with_kernel: bool = False) -> "Stored":
-        """`with_kernel` adds a row for each value of the kernel."""
+    def of(cls, model: Any, problem: Problem, with_kernel: bool = False, whitened: bool = True) -> "Stored":
+        """`with_kernel` adds a row for each value of the kernel. Unless `whitened`, features are the plain columns."""
         kernel, size = model.channels[0].kernel, problem.grid.n_series
-        factor, scales = kernel.factor(), kernel.pair_scales()
+        factor, scales, deviations = kernel.factor(), kernel.pair_scales(), model.baseline.deviations()
+        if not whitened:
+            factor, scales, deviations = jnp.eye(kernel.max_lag), jnp.ones_like(scales), jnp.ones_like(deviations)
         if kernel.max_lag <= _GATHERED_LAGS:
             filtered = jnp.einsum("dk,sdt->kst", factor, _lagged(problem.source, problem.places, kernel.max_lag))
         else:
             filtered = jax.lax.map(
                 lambda column: convolve(problem.source, column[:, None, None])[problem.places].T, factor.T
             )
-        baseline = (problem.grid.baseline * model.baseline.deviations()).T
+        baseline = (problem.grid.baseline * deviations).T
         lagged = (filtered * scales.T[:, None, :, None]).reshape(size, -1, len(problem.places))
         features = jnp.concatenate([baseline, lagged], axis=1) * problem.scaling(model).T[:, None]
         if with_kernel:
