@@ -9,7 +9,7 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
-from dhp_jax import examples, models, parts
+from dhp_jax import continuous, examples, models, parts
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.events import Events
 from dhp_jax.data.reading import read, read_events
@@ -21,8 +21,11 @@ from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.posterior import Posterior
 from dhp_jax.results.state import State
+from dhp_jax.workflows.backtesting import backtest
+from dhp_jax.workflows.batch.running import fit_many
 from dhp_jax.workflows.comparing import compare
 from dhp_jax.workflows.fitting import fit
+from dhp_jax.workflows.reporting import report
 from dhp_jax.workflows.sampling import leave_future_out, sample, sample_prior
 
 __version__ = "0.1.0"
@@ -37,9 +40,12 @@ __all__ = [
     "InputError",
     "Posterior",
     "State",
+    "backtest",
     "compare",
+    "continuous",
     "examples",
     "fit",
+    "fit_many",
     "leave_future_out",
     "load",
     "models",
@@ -47,6 +53,7 @@ __all__ = [
     "proximal_lasso",
     "read",
     "read_events",
+    "report",
     "sample",
     "sample_prior",
     "show_progress",

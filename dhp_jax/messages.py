@@ -19,6 +19,15 @@ def warn(message: str) -> None:
     warnings.warn(message, HawkesWarning, stacklevel=3)
 
 
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect, in place of showing, the warnings raised inside the block. The list is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=HawkesWarning) as caught:
+        yield messages
+    messages += [str(each.message) for each in caught or () if each.category is HawkesWarning]
+
+
 def listed(items: Iterable[object], most: int = 6) -> str:
     """The first few items, for use in a sentence."""
     texts = [str(item) for item in items]

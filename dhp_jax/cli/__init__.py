@@ -9,12 +9,22 @@ import jax
 import typer
 
 from dhp_jax import __version__
-from dhp_jax.cli import assess, single
+from dhp_jax.cli import assess, batch, single
 from dhp_jax.cli.options import expanded
 from dhp_jax.messages import HawkesWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (single.inspect, single.fit, single.forecast, single.simulate, single.sample, assess.compare):
+for _command in (
+    single.inspect,
+    single.fit,
+    single.forecast,
+    single.simulate,
+    single.sample,
+    assess.compare,
+    assess.backtest,
+    assess.report,
+    batch.batch,
+):
     app.command()(expanded(_command))
 
 

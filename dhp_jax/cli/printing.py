@@ -52,4 +52,4 @@ def data_record(data: Counts) -> dict[str, Any]:
 def result_record(result: Any) -> dict[str, Any]:
     figures = ("log_likelihood", "converged", "spectral_radius", "n_parameters", "aic", "bic", "diagnostics")
     record = {"model": result.model.name, **{name: getattr(result, name) for name in figures if hasattr(result, name)}}
-    return record | {"parameters": result.table(), "notes": result.notes}
+    return record | {"parameters": result.table(), "notes": result.notes, "warnings": result.doubts()}

@@ -281,6 +281,20 @@ class Counts:
         timeline = replace(self.timeline, covariates=covariates)
         return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, names)
 
+    def split(self) -> dict[str, "Counts"]:
+        """Each series alone, by name."""
+        ordered, timeline, found = self.entries.take(np.argsort(self.entries.series, kind="stable")), self.timeline, {}
+        edges = np.searchsorted(ordered.series, np.arange(self.n_series + 1))
+        for column, name in enumerate(self.series):
+            own = ordered.take(slice(edges[column], edges[column + 1]))
+            covariates = {
+                key: values[:, column] if values.ndim == 2 else values for key, values in timeline.covariates.items()
+            }
+            found[name] = Counts.from_entries(
+                replace(own, series=0 * own.series), replace(timeline, covariates=covariates), [name]
+            )
+        return found
+
     def shaped_like(self, other: "Counts") -> "Counts":
         """These counts with the missing cells of others, and with their marks: none where these lack one."""
         gaps, own = other.entries.take(np.isnan(other.entries.counts)), self.entries

@@ -10,16 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts
 from dhp_jax.inference.newton import invert
-from dhp_jax.inference.objective import Batch, unstack
+from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
 from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.space import Space
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Part
-from dhp_jax.parts.constraints import fraction
 from dhp_jax.parts.gains import Gain
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
@@ -59,7 +57,7 @@ def loss(position: Array, target: Target) -> Array:
 
 
 def make_target(
-    model: Any, data: Counts, prepared: Any, priors: Mapping[str, Any] | None = None, ridge: float = 0.0
+    model: Any, data: Any, prepared: Any, priors: Mapping[str, Any] | None = None, ridge: float = 0.0
 ) -> Target:
     for name in priors or {}:
         choose("parameter", name, model.parameters())
@@ -135,11 +133,14 @@ def box_of(space: Space, n_problems: int, penalty: Any = 0.0) -> Box:
 
 def best_start(batch: Batch, space: Space, starts: np.ndarray, guessed: Sequence[str]) -> np.ndarray:
     """The best of several time scales for the decays that were guessed. A poor one can trap a gain at zero."""
-    decays = space.each(lambda slot: slot.name in guessed and slot.constraint == fraction)
+    decays = space.each(lambda slot: slot.name in guessed and slot.constraint.sets_time)
     if not decays.any():
         return starts
     trials = np.stack(
-        [np.where(decays, np.minimum(starts + shift, -0.1), starts) for shift in (0, -1.5, -3, 1.5, 3, 5)]
+        [
+            np.where(decays, np.minimum(starts + shift, space.bounds()[1] - 0.1), starts)
+            for shift in (0, -1.5, -3, 1.5, 3, 5)
+        ]
     )
     values = np.nan_to_num([batch.value_and_gradient(loss, trial)[0] for trial in trials], nan=np.inf)
     return trials[values.argmin(0), np.arange(len(starts))]
@@ -152,18 +153,27 @@ def guessed_names(model: Part, started: Part) -> list[str]:
 
 
 def estimate_all(
-    targets: Sequence[Target],
+    targets: Sequence[Target], *, devices: Sequence[Any] = (), blocks: np.ndarray | None = None, **options: Any
+) -> list[Estimate]:
+    """Maximise targets of one shape together, each from the values of its own model."""
+    starts = np.stack([target.space.flatten(target.space.template) for target in targets])
+    return estimate_batch(Batch(targets, devices, blocks), targets[0].space, starts, **options)
+
+
+def estimate_batch(
+    batch: Batch,
+    space: Space,
+    starts: np.ndarray,
     *,
     guessed: Sequence[str] = (),
     penalty: Any = 0.0,
     max_steps: int = 2000,
-    devices: Sequence[Any] = (),
+    steps: tuple[int, int] | None = None,
 ) -> list[Estimate]:
-    """Maximise targets of one shape together, each from the values of its own model."""
-    batch, space = Batch(targets, devices), targets[0].space
-    starts = best_start(batch, space, np.stack([t.space.flatten(t.space.template) for t in targets]), guessed)
-    box = box_of(space, len(targets), penalty)
-    return _summarise(minimise(loss, batch, starts, box, max_steps), batch, space, box)
+    box = box_of(space, batch.size, penalty)
+    return _summarise(
+        minimise(loss, batch, best_start(batch, space, starts, guessed), box, max_steps, steps), batch, space, box
+    )
 
 
 def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Estimate]:
@@ -182,7 +192,7 @@ def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Esti
     )
     return [
         Estimate(
-            unstack(models, row),
+            model,
             float(likelihoods[row]),
             float(best.shortfall[row]),
             bool(converged[row]),
@@ -193,7 +203,7 @@ def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Esti
             unidentified[row],
             None if covariance is None else covariance[row],
         )
-        for row in range(batch.size)
+        for row, model in enumerate(unstack_all(models))
     ]
 
 

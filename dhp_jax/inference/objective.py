@@ -15,27 +15,52 @@ PRODUCTS_AT_ONCE = 24
 
 
 class Batch:
-    """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once."""
+    """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once.
 
-    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
-        flat = [jax.tree.leaves(problem) for problem in problems]
-        columns = list(zip(*flat, strict=True))
-        self.size, self.structure = len(problems), jax.tree.structure(problems[0])
+    `blocks` may give each coordinate the number of a group that shares no second derivative with the others.
+    """
+
+    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = (), blocks: np.ndarray | None = None) -> None:
+        columns = list(zip(*map(jax.tree.leaves, problems), strict=True))
         shared = [all(leaf is column[0] for leaf in column) for column in columns]
-        self.axes = tuple(None if same else 0 for same in shared) if self.size > 1 else None
         leaves = [column[0] if same else np.stack(column) for column, same in zip(columns, shared, strict=True)]
-        places = None
-        if len(devices) > 1:
+        self.size, self.structure, self.blocks = len(problems), jax.tree.structure(problems[0]), blocks
+        self._place(leaves, shared, devices)
+
+    @classmethod
+    def of_stacked(cls, problem: Any, stacked: Sequence[np.ndarray], devices: Sequence[Any] = ()) -> "Batch":
+        """From one problem in which the arrays `stacked`, and no others, already have a first axis over problems."""
+        self = object.__new__(cls)
+        leaves, self.structure = jax.tree.flatten(problem)
+        self.size, self.blocks = len(stacked[0]), None
+        shared = [not any(leaf is each for each in stacked) for leaf in leaves]
+        self._place(
+            [leaf if same or self.size > 1 else leaf[0] for leaf, same in zip(leaves, shared, strict=True)],
+            shared,
+            devices,
+        )
+        return self
+
+    def _place(self, leaves: list[Any], shared: list[bool], devices: Sequence[Any]) -> None:
+        self.axes, places = tuple(None if same else 0 for same in shared) if self.size > 1 else None, None
+        if len(devices) > 1 and self.size > 1:
             mesh = Mesh(np.array(devices), "problem")
             places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
         self.leaves = jax.device_put(leaves, places)
 
     def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = ()) -> Any:
         """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
-        return jax.device_get(_mapped(function, options, self.structure, self.axes, rows, self.leaves))
+        return jax.device_get(_mapped(function, options, self.structure, self.axes, self.size, rows, self.leaves))
 
     def value_and_gradient(self, objective: Callable[..., Array], positions: Any) -> tuple[np.ndarray, np.ndarray]:
         return self.call(_value_and_gradient, positions, options=(objective,))
+
+    def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
+        """One product serves a coordinate of every block at once."""
+        blocks = np.zeros(positions.shape[1]) if self.blocks is None else self.blocks
+        together = blocks[:, None] == blocks
+        ranks = np.tril(together, -1).sum(1)
+        return self.hessian_products(objective, positions, np.eye(ranks.max() + 1)[:, ranks])[:, ranks] * together
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:]))
@@ -47,14 +72,16 @@ class Batch:
         return np.concatenate(products, axis=1, dtype=float)[:, :count]
 
 
-@compiled(0, 1, 2, 3)
-def _mapped(function: Any, options: tuple[Any, ...], structure: Any, axes: Any, rows: Any, leaves: list[Array]) -> Any:
+@compiled(0, 1, 2, 3, 4)
+def _mapped(
+    function: Any, options: tuple[Any, ...], structure: Any, axes: Any, size: int, rows: Any, leaves: list[Array]
+) -> Any:
     def one(row: Any, leaves: list[Array]) -> Any:
         return function(*options, *row, jax.tree.unflatten(structure, leaves))
 
     if axes is None:  # vmap over one problem would change how XLA compiles the scans, and slow them.
         return jax.tree.map(lambda result: result[None], one(jax.tree.map(lambda row: row[0], rows), leaves))
-    return jax.vmap(one, (0, list(axes)))(rows, leaves)
+    return jax.vmap(one, (0, list(axes)), axis_size=size)(rows, leaves)
 
 
 def _value_and_gradient(objective: Any, position: Array, problem: Any) -> tuple[Array, Array]:
@@ -76,3 +103,14 @@ def stack(trees: Sequence[Any]) -> Any:
 
 def unstack(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf[index]), tree)
+
+
+def unstack_all(tree: Any) -> list[Any]:
+    leaves, structure = jax.tree.flatten(tree)
+    return [structure.unflatten([leaf[row, ...] for leaf in leaves]) for row in range(len(leaves[0]))]
+
+
+def shape_of(tree: Any) -> Any:
+    """Equal for trees that can be stacked."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(map(np.shape, leaves))

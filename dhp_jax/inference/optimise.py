@@ -65,8 +65,8 @@ def curvature_scale(
 ) -> np.ndarray:
     """Units in which each coordinate has a curvature of about 1. Earlier units, if given, make this cheaper."""
     size = position.shape[1]
-    if size <= FEW_COORDINATES:
-        return unit_scale(np.diagonal(batch.hessian_products(objective, position, np.eye(size)), axis1=1, axis2=2))
+    if size <= FEW_COORDINATES or batch.blocks is not None:
+        return unit_scale(np.diagonal(batch.hessian(objective, position), axis1=1, axis2=2))
     units, rng = np.ones_like(position) if scale is None else scale, np.random.default_rng(0)
     for _ in range(5 if scale is None else 1):  # Equilibrate the rows, whose norms come from random products.
         probes = units[:, None] * rng.choice([-1.0, 1.0], (PRODUCTS_AT_ONCE, size))
@@ -94,30 +94,41 @@ def descend(
             return best._replace(evaluations=spent)
 
 
-def minimise(objective: Objective, batch: Batch, start: np.ndarray, box: Box, max_steps: int = 2000) -> Minimum:
-    """Minimise objective(position, problem) + penalty . position for each problem of a batch."""
+def minimise(
+    objective: Objective,
+    batch: Batch,
+    start: np.ndarray,
+    box: Box,
+    max_steps: int = 2000,
+    steps: tuple[int, int] | None = None,
+) -> Minimum:
+    """Minimise objective(position, problem) + penalty . position for each problem of a batch.
+
+    `steps` may set the most quasi-Newton steps, and the most Newton steps after them.
+    """
     size = start.shape[1]
     if size == 0:
         zeros = np.zeros(len(start))
         return Minimum(start, zeros, start, zeros, start, start[:, :, None][:, :, :0], start, 0)
+    if size > DENSE_LIMIT:
+        return descend(objective, batch, start, box, max_steps, tolerance() / 100)
     # A Hessian costs about two gradients a coordinate, so Newton steps take over sooner where there are few.
-    budget = min(max_steps, 30 + 2 * size) if size <= DENSE_LIMIT else max_steps
-    best = descend(objective, batch, start, box, budget, tolerance() / 100)
-    return _finish(objective, batch, best, box, max_steps) if size <= DENSE_LIMIT else best
+    cheap, dear = steps or (30 + 2 * size // (1 if batch.blocks is None else len(set(batch.blocks))), _NEWTON_STEPS)
+    best = descend(objective, batch, start, box, min(max_steps, cheap), tolerance() / 100)
+    return _finish(objective, batch, best, box, min(max_steps, best.evaluations + dear))
 
 
 def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_steps: int) -> Minimum:
     """Newton steps, which do not mind bad conditioning and which measure how far the optimum still is."""
     position, value, slope, spent = best.position, best.value, best.slope, best.evaluations
     stuck, goal = ~np.isfinite(value), tolerance() / 100
-    last = min(max_steps, spent + _NEWTON_STEPS)
     with task("Refining") as advance:
         while True:
-            hessian = batch.hessian_products(objective, position, np.eye(position.shape[1]))
+            hessian = batch.hessian(objective, position)
             below, above = np.maximum(box.lower - position, -box.reach), np.minimum(box.upper - position, box.reach)
             step, shortfall = newton_step(slope, hessian, below, above)
             shortfall = np.where(np.isfinite(value) & np.isfinite(hessian).all((1, 2)), shortfall, np.inf)
-            if spent >= last:
+            if spent >= max_steps:
                 break
             pending, fraction = ~stuck, 1.0
             # Close to the optimum, the decrease is smaller than the rounding error of a large log-likelihood.

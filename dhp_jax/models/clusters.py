@@ -55,7 +55,7 @@ def _offspring_laws(model: "Hawkes", n_series: int) -> list[tuple[Array, ...]]:
     return laws
 
 
-def _scatter(rng: np.random.Generator, means: np.ndarray, n_paths: int) -> tuple[np.ndarray, ...]:
+def scatter(rng: np.random.Generator, means: np.ndarray, n_paths: int) -> tuple[np.ndarray, ...]:
     """Independent Poisson counts with these means in each path, as the path and index of every event."""
     edges = np.cumsum(means)
     check_size("events", edges[-1] * n_paths, "This simulation", "Ask for fewer paths or bins.")
@@ -100,11 +100,11 @@ def simulate_clusters(
     for first in range(0, timeline.n_bins, block):
         bins = np.arange(first, min(first + block, timeline.n_bins))
         rate = np.asarray(_baseline_rate(model.baseline, model.baseline.design(timeline, bins)))
-        paths, offsets, series = _scatter(rng, np.broadcast_to(rate, (len(bins), n_series)), n_paths)
+        paths, offsets, series = scatter(rng, np.broadcast_to(rate, (len(bins), n_series)), n_paths)
         groups.append(Points(paths, first + offsets, series))
     for index, (state, (means, decays, _)) in enumerate(zip(memory, laws, strict=True)):
         # Geometric lags are memoryless, so the unborn offspring of the past arrive as if it ended one bin ago.
-        paths, *pair = _scatter(rng, means * np.asarray(state), n_paths)
+        paths, *pair = scatter(rng, means * np.asarray(state), n_paths)
         groups.append(Points(paths, rng.geometric(decays[tuple(pair)]) - 1, pair[-1]))
         if (given := (imposed or {}).get(model.channels[index].mark)) is not None:
             cells = np.repeat(np.flatnonzero(given), given[given > 0].astype(int))

@@ -34,6 +34,8 @@ def gp(
     kernel_scale: float | None = None,
     kernel_length: float | None = None,
     attenuation: float | None = None,
+    warp: float | None = None,
+    tail_scale: float | None = None,
     cross_scale: float | None = None,
     covariates: Sequence[str] = (),
     drift: bool = False,
@@ -52,6 +54,9 @@ def gp(
         periodic_length: the smoothness of the season; 1 allows about four harmonics.
         kernel_scale, kernel_length: the size of the kernel and its length scale, in lags, near lag 0.
         attenuation: the rate at which the kernel's prior variance fades with the lag.
+        warp: the rate at which its length scale grows with the lag. With an attenuation given, it is the same.
+        tail_scale: the size, at lag 1, of a slowly fading addition to the prior, which keeps the bands honest at long
+            lags. It is not learned: it is 0.03, or 0 with a kernel_scale given.
         cross_scale: with several series, the size of effects between them relative to their own.
         drift: add a slow, aperiodic function to the baseline.
         kernel_mean: a parametric kernel from which the function departs.
@@ -77,9 +82,13 @@ def gp(
         ),
     )
     scales = given(
-        kernel_scale=kernel_scale, kernel_length=kernel_length, attenuation=attenuation, cross_scale=cross_scale
+        kernel_scale=kernel_scale,
+        kernel_length=kernel_length,
+        attenuation=attenuation,
+        warp=warp,
+        cross_scale=cross_scale,
     )
-    kernel = GPKernel(max_lag=max_lag, jitter=jitter, mean=kernel_mean, rank=rank, **scales)
+    kernel = GPKernel(max_lag=max_lag, jitter=jitter, tail_scale=tail_scale, mean=kernel_mean, rank=rank, **scales)
     return Hawkes(
         baseline, (Channel(KnownGain(), kernel),), as_observation(family), modulation, link, presample, name="gp"
     )

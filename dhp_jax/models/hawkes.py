@@ -73,7 +73,7 @@ class Hawkes(Part):
 
     def log_likelihood(self, data: Any, *, method: str = "auto") -> Float[Array, ""]:
         """Of the counts, with log(count!) included. `method` is "auto", "events", "scan" or "convolution"."""
-        return _log_likelihood(self, prepare(self, as_counts(data), method))
+        return log_likelihood_of(self, prepare(self, as_counts(data), method))
 
     def intensity(self, data: Any, *, method: str = "auto") -> Float[Array, "bins series"]:
         """The expected count in each bin, given the bins before it."""
@@ -141,7 +141,7 @@ class Hawkes(Part):
 
 
 @jax.jit
-def _log_likelihood(model: Hawkes, prepared: Any) -> Array:
+def log_likelihood_of(model: Any, prepared: Any) -> Array:
     return prepared.by_series(model).sum()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.seasons import main_period
 from dhp_jax.messages import choose
+from dhp_jax.models.automatic import auto
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.gaussian_process import gp
 from dhp_jax.models.hawkes import Hawkes
@@ -29,6 +30,7 @@ def _geometric(
 
 
 NAMES: dict[str, Callable[..., Any]] = {
+    "auto": auto,
     "geometric": _geometric,
     "gp": gp,
     "endemic-epidemic": endemic_epidemic,

@@ -4,7 +4,9 @@ Loading builds only classes that are already defined and registered. It never im
 that the file names.
 """
 
+import base64
 import dataclasses
+import hashlib
 import io
 import json
 import zipfile
@@ -28,6 +30,7 @@ from dhp_jax.parts.base import Part
 from dhp_jax.prediction.members import Members
 
 FORMAT, VERSION, MANIFEST = "dhp_jax", 1, "dhp_jax.json"
+_INLINE = 64  # Arrays up to this size are kept in the manifest.
 _RECORDS: dict[str, type] = {}
 Record = TypeVar("Record", bound=type)
 
@@ -49,6 +52,9 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"float": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if isinstance(value, np.ndarray | jax.Array) and value.size <= _INLINE:
+        array = np.asarray(value)
+        return {"bytes": base64.b64encode(array.tobytes()).decode(), "type": array.dtype.str, "shape": array.shape}
     if isinstance(value, np.ndarray | jax.Array):
         arrays.append(np.asarray(value))
         return {"array": len(arrays) - 1}
@@ -73,6 +79,8 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         return tuple(_decode(item, archive) for item in node) if isinstance(node, list) else node
     if "float" in node:
         return float(node["float"])
+    if "bytes" in node:
+        return np.frombuffer(base64.b64decode(node["bytes"]), node["type"]).reshape(node["shape"]).copy()
     if "array" in node:
         return np.load(io.BytesIO(archive.read(f"arrays/{int(node['array'])}.npy")), allow_pickle=False)
     if "map" in node:
@@ -99,6 +107,15 @@ def save(value: Any, path: Any) -> None:
         for index, array in enumerate(arrays):
             with archive.open(f"arrays/{index}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def fingerprint(value: Any) -> str:
+    """A hash of everything that `save` would write."""
+    arrays: list[np.ndarray] = []
+    digest = hashlib.sha256(json.dumps(_encode(value, arrays), sort_keys=True).encode())
+    for array in arrays:
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 def is_saved(path: Any) -> bool:

@@ -1,6 +1,8 @@
 """What all plots share. Matplotlib is imported only when one is made."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,19 @@ INK, BLUE, ORANGE = "#444444", "#1f6fb2", "#d9730d"
 MOST_PANELS = 6
 
 
+_narrow = ContextVar("narrow", default=False)
+
+
+@contextmanager
+def narrow(enabled: bool) -> Iterator[None]:
+    """Lay the figures made inside the block out in one column, for a phone."""
+    token = _narrow.set(enabled)
+    try:
+        yield
+    finally:
+        _narrow.reset(token)
+
+
 def literal(text: object) -> str:
     """A name that Matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
@@ -26,7 +41,7 @@ def panels(
 ) -> tuple[Any, list[Any]]:
     import matplotlib.pyplot as plt
 
-    columns = min(columns, count)
+    columns, size = (1, (4.6, min(size[1], 3.9))) if _narrow.get() else (min(columns, count), size)
     rows = -(-count // columns)
     figsize = (size[0] * columns, size[1] * rows + 0.4)
     figure, axes = plt.subplots(rows, columns, figsize=figsize, layout="constrained", squeeze=False, **options)

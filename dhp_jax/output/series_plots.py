@@ -26,7 +26,9 @@ def _summed(values: np.ndarray, window: int) -> np.ndarray:
     return values[len(values) % window :].reshape(-1, window, values.shape[1]).sum(1)
 
 
-def plot_intensity(data: Counts, intensity: np.ndarray, series: Sequence[str] | None) -> Any:
+def plot_intensity(
+    data: Counts, intensity: np.ndarray, series: Sequence[str] | None, label: str = "expected, one step ahead"
+) -> Any:
     window = round_window(data.timeline.grid, data.n_bins, 1200)
     times, counts = window_sums(data, window)
     expected = _summed(intensity, window)
@@ -34,7 +36,7 @@ def plot_intensity(data: Counts, intensity: np.ndarray, series: Sequence[str] | 
     for column, axis in axes:
         x = time_axis(axis, times)
         axis.plot(x, counts[:, column], ".", color=INK, markersize=3, label="observed")
-        axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label="expected, one step ahead")
+        axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label=label)
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
     axes[0][1].legend(frameon=False, ncols=2, fontsize="small")
     return figure
@@ -70,7 +72,12 @@ def plot_fan(
             axis.fill_between(x, *limits, color=BLUE, alpha=alpha, lw=6 * (len(x) == 1), label=name)
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
-    figure.legend(*axes[0][1].get_legend_handles_labels(), frameon=False, ncols=5, loc="outside lower center")
+    figure.legend(
+        *axes[0][1].get_legend_handles_labels(),
+        frameon=False,
+        ncols=5 if figure.get_figwidth() > 6 else 3,
+        loc="outside lower center",
+    )
     return figure
 
 

@@ -116,8 +116,10 @@ def counts_table(data: Counts) -> pd.DataFrame:
     return pd.DataFrame({"time": data.timeline.labels(entries.bins[rows]), "series": names, **flags})
 
 
-def show_frame(frame: pd.DataFrame, style: str = ".2f", most: int = 80) -> str:
-    text = frame.to_string(float_format=lambda value: format(value, style), na_rep="", max_rows=most, index_names=False)
+def show_frame(frame: pd.DataFrame, style: str = ".2f", most: int = 80, index: bool = True) -> str:
+    text = frame.to_string(
+        float_format=lambda value: format(value, style), na_rep="", max_rows=most, index=index, index_names=False
+    )
     return "\n".join(line.rstrip() for line in text.splitlines())
 
 

@@ -21,7 +21,15 @@ from dhp_jax.parts.kernels import (
     WindowKernel,
 )
 from dhp_jax.parts.links import Link, Relu, Softplus
-from dhp_jax.parts.observations import Binomial, NegativeBinomial, Observation, Poisson, ZeroInflated
+from dhp_jax.parts.observations import (
+    Binomial,
+    Contaminated,
+    NegativeBinomial,
+    Observation,
+    Poisson,
+    PowerNegativeBinomial,
+    ZeroInflated,
+)
 from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Trend, Weekday
 
 __all__ = [
@@ -30,6 +38,7 @@ __all__ = [
     "Calendar",
     "Channel",
     "Constant",
+    "Contaminated",
     "Covariate",
     "Curve",
     "DiagonalGain",
@@ -59,6 +68,7 @@ __all__ = [
     "Part",
     "Poisson",
     "PowerLaw",
+    "PowerNegativeBinomial",
     "RecursiveKernel",
     "Regimes",
     "Relu",

@@ -20,6 +20,7 @@ class Constraint:
     lower: float = -np.inf
     upper: float = np.inf
     log: bool = False
+    sets_time: bool = False  # Whether it is a decay or a time scale, for which several starts are tried.
     closed: bool = False  # With `log`, whether the lower end may still be given as a fixed value.
 
     def contains(self, value: np.ndarray) -> np.ndarray:
@@ -77,6 +78,7 @@ positive = Constraint("above 0", lower=0.0, log=True)
 scale = Constraint("0 or more", lower=0.0, log=True, closed=True)
 non_negative = Constraint("0 or more", lower=0.0)
 probability = Constraint("from 0 to 1", lower=0.0, upper=1.0)
-fraction = Constraint("above 0 and at most 1", lower=0.0, upper=1.0, log=True)
+fraction = Constraint("above 0 and at most 1", lower=0.0, upper=1.0, log=True, sets_time=True)
+timescale = Constraint("above 0", lower=0.0, log=True, sets_time=True)
 simplex = Simplex("non-negative and sum to 1", lower=0.0, upper=1.0)
 gaussian = Gaussian("a finite number")

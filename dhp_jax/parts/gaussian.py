@@ -15,7 +15,7 @@ from dhp_jax.parts.baselines import Curve
 from dhp_jax.parts.constraints import gaussian, non_negative, positive, real, scale
 from dhp_jax.parts.kernels import Kernel, WindowKernel
 from dhp_jax.parts.terms import Covariate, Harmonics, design_matrix
-from dhp_jax.recursions.covariances import lag_covariance, periodic_deviations
+from dhp_jax.recursions.covariances import LagPrior, periodic_deviations
 
 _DRIFT_WAVES = 16
 _DRIFT_SPANS = 3  # The drift repeats after this many lengths of the data, long after it has forgotten them.
@@ -151,6 +151,8 @@ class GPKernel(WindowKernel, GaussianPart):
     kernel_scale: Array = parameter(scale)
     kernel_length: Array = parameter(positive)
     attenuation: Array = parameter(scale)
+    warp: Array = parameter(scale)  # Empty where it equals the attenuation.
+    tail_scale: Array = constant(non_negative)
     cross_scale: Array = parameter(scale)
     mean: Kernel | None = None
     mean_gain: Array = parameter(positive)
@@ -166,6 +168,8 @@ class GPKernel(WindowKernel, GaussianPart):
             kernel_scale=0.2,
             kernel_length=3.0,
             attenuation=0.15,
+            warp=nothing if "attenuation" in self.fixed else 0.03,
+            tail_scale=0.0 if "kernel_scale" in self.fixed else 0.03,
             cross_scale=0.5 / size if size > 1 else nothing,
             mean_gain=nothing if self.mean is None else 0.4,
             effects=np.zeros((self.max_lag, size, size)),
@@ -189,14 +193,18 @@ class GPKernel(WindowKernel, GaussianPart):
             knots.append(max(knots[-1] + 1, round(knots[-1] * (self.max_lag / knots[-1]) ** (1 / left))))
         return np.array(knots)
 
+    @property
+    def prior(self) -> LagPrior:
+        warp = self.warp if self.warp.size else self.attenuation
+        return LagPrior(self.kernel_scale, self.kernel_length, self.attenuation, warp, self.tail_scale, self.jitter)
+
     def factor(self) -> Float[Array, "lag rank"]:
         """F, where F F' is the prior covariance. Its rows at the knots are lower triangular."""
-        hyperparameters = self.kernel_scale, self.kernel_length, self.attenuation, self.jitter
-        knots, lags = jnp.asarray(self.knots), jnp.arange(1, self.max_lag + 1)
-        root = jnp.linalg.cholesky(lag_covariance(knots, knots, *hyperparameters))
+        knots = self.knots * 1.0
+        root = jnp.linalg.cholesky(self.prior.covariance(knots, knots))
         if len(knots) == self.max_lag:
             return root
-        return solve_triangular(root, lag_covariance(knots, lags, *hyperparameters), lower=True).T
+        return solve_triangular(root, self.prior.covariance(knots, jnp.arange(1.0, self.max_lag + 1)), lower=True).T
 
     def pair_scales(self) -> Float[Array, "source target"]:
         own = jnp.eye(len(self.unit))

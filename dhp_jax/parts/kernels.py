@@ -148,7 +148,7 @@ class GeometricBasis(RecursiveKernel):
     """
 
     decays: Array = constant(fraction, axes=["component"])
-    masses: Array = parameter(non_negative, axes=["component"], name="gain")
+    masses: Array = parameter(non_negative, axes=["component"], name="mass")
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(masses=np.full(len(self.decays), 0.5 / len(self.decays)))

@@ -104,6 +104,53 @@ class NegativeBinomial(GammaPoisson):
         return jnp.take_along_axis(table, count.astype(jnp.int32), 0, mode="clip") + _mean_terms(count, mean, self.size)
 
 
+class PowerNegativeBinomial(GammaPoisson):
+    """A negative binomial whose size is size x (mean / reference)^size_power.
+
+    A power of 0 gives a variance quadratic in the mean, and 1 a variance proportional to it.
+    """
+
+    size: Array = parameter(positive, axes=["series"])
+    size_power: Array = parameter(Constraint("from -0.5 to 1", -0.5, 1.0), 0.3)
+    reference: Array = constant(positive, axes=["series"])
+
+    def start(self, data: Counts) -> Self:
+        return self.with_defaults(size=size_start(data), reference=data.rates().mean())
+
+    def size_at(self, mean: Any) -> Any:
+        return self.size * (mean / self.reference + 1e-6) ** self.size_power
+
+
+class Contaminated(Observation):
+    """Mostly `base`, but now and then a negative binomial of the same mean whose size is `outlier_size`."""
+
+    base: Observation = eqx.field(default_factory=NegativeBinomial)
+    outlier_probability: Array = parameter(Constraint("above 0 and at most 0.5", 0.0, 0.5, log=True), 0.02)
+    outlier_size: Array = parameter(positive, axes=["series"])
+
+    def start(self, data: Counts) -> Self:
+        return self.replace(base=self.base.start(data)).with_defaults(outlier_size=min(size_start(data) / 8, 4.0))
+
+    def _outliers(self) -> NegativeBinomial:
+        return NegativeBinomial().replace(size=self.outlier_size)
+
+    def log_weight(self, count: Array, mean: Array) -> Array:
+        usual = jnp.log1p(-self.outlier_probability) + self.base.log_weight(count, mean)
+        return jnp.logaddexp(usual, jnp.log(self.outlier_probability) + self._outliers().log_weight(count, mean))
+
+    def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        share = np.asarray(self.outlier_probability)
+        return (1 - share) * self.base.cdf(count, mean) + share * self._outliers().cdf(count, mean)
+
+    def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        choice_key, count_key = jax.random.split(key)
+        outlying = jax.random.uniform(choice_key, mean.shape) < self.outlier_probability
+        if isinstance(self.base, GammaPoisson):  # One sampler compiles in half the time of two.
+            size = jnp.where(outlying, self.outlier_size, self.base.size_at(mean))
+            return NegativeBinomial().replace(size=size).draw(count_key, mean)
+        return jnp.where(outlying, self._outliers().draw(count_key, mean), self.base.draw(count_key, mean))
+
+
 class Binomial(Observation):
     """Successes out of `trials`, for counts with a ceiling. Means above it are held just under it."""
 

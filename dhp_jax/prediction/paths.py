@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy import sparse
+from scipy.special import logsumexp
 
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
@@ -14,6 +15,7 @@ from dhp_jax.inference.objective import unstack
 from dhp_jax.messages import task
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
 from dhp_jax.models.event_time import has_cluster_form
+from dhp_jax.models.grid import floored
 from dhp_jax.models.memory import History, Memory, remember
 from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import Future, future_of, run
@@ -122,3 +124,25 @@ def _by_clusters(
             )
             advance(1)
     return sparse.vstack(blocks, format="csr")
+
+
+@compiled(4)
+def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
+    def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
+        steps = run(model, memory, future, observed.shape[1], key)
+        return steps.counts, model.observation.log_prob(observed, floored(model, observed, steps.means))
+
+    keys = jax.random.split(key, (len(jax.tree.leaves(models)[0]), repeats))
+    return jax.vmap(jax.vmap(path, (None, None, 0)))(models, memories, keys)
+
+
+def scored_paths(
+    members: Members, memories: Memory, timeline: Timeline, observed: np.ndarray, n_paths: int, key: PRNGKeyArray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Paths of equally weighted members, and the log-probability of each observed count averaged over the paths."""
+    future, repeats = future_of(members.member(0), timeline), -(-n_paths // members.size)
+    counts, logs = (
+        np.reshape(each, (-1, *observed.shape))
+        for each in jax.device_get(_scored(members.models, memories, future, observed, repeats, key))
+    )
+    return counts, logsumexp(logs, axis=0) - np.log(len(logs))

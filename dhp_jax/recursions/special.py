@@ -39,3 +39,17 @@ def draw_poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array
     normal = jax.random.normal(large_key, rate.shape, rate.dtype)
     corrected = jnp.round(rate + jnp.sqrt(rate) * normal + (normal**2 - 1) / 6)
     return jnp.where(large, corrected, jax.random.poisson(small_key, jnp.where(large, 0.0, rate)))
+
+
+def gamma_cdf(shape: Float[Array, ""], value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The regularised incomplete gamma function for shapes up to 100, with derivatives of any order in the shape."""
+    value = jnp.minimum(value, shape + 8 * jnp.sqrt(shape) + 35)[..., None]  # Beyond this it is 1 to rounding error.
+    orders = shape + jnp.arange(256.0)
+    return jnp.exp(orders * jnp.log(value) - value - jax.scipy.special.gammaln(orders + 1)).sum(-1)
+
+
+def relative_exponential(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """(exp(value) - 1) / value, with accurate derivatives near 0."""
+    small = jnp.abs(value) < 0.01
+    away = jnp.where(small, 1.0, value)
+    return jnp.where(small, jnp.polyval(1 / jnp.array([5040.0, 720, 120, 24, 6, 2, 1]), value), jnp.expm1(away) / away)

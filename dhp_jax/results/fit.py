@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate
-from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.messages import listed, warn
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import saved
 from dhp_jax.output.tables import parameter_table
@@ -25,8 +25,27 @@ _DRAWN_VALUES = 20_000_000  # Fewer draws are taken of a model so large that the
 class Estimated:
     """The figures of an optimum, for fits in discrete and in continuous time."""
 
+    data: Any
     estimate: Estimate
     n_observations: int
+
+    @property
+    def model(self) -> Any:
+        return self.estimate.model
+
+    @property
+    def members(self) -> Members:
+        return Members.single(self.model)
+
+    def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
+        room = _DRAWN_VALUES // sum(np.size(leaf) for leaf in jax.tree.leaves(self.model))
+        n_draws = min(n_draws, max(room, 20))
+        return Members.equal(self.estimate.draw(as_key(key), n_draws), n_draws)
+
+    def doubts(self) -> list[str]:
+        empty = [name for name, total in zip(self.data.series, self.data.totals(), strict=True) if not total]
+        said = [f"There are no events in the series {listed(empty)}, so nothing is learned about what they excite."]
+        return self.estimate.doubts() + said * bool(empty)
 
     @property
     def log_likelihood(self) -> float:
@@ -51,6 +70,10 @@ class Estimated:
     def bic(self) -> float:
         return math.log(max(self.n_observations, 1)) * self.n_parameters - 2 * self.log_likelihood
 
+    def table(self) -> pd.DataFrame:
+        """Estimates, standard errors and 95% intervals. `note` says why a parameter has no standard error."""
+        return parameter_table(self.estimate, self.data.series)
+
     def facts(self) -> dict[str, Any]:
         return {
             "log-likelihood": f"{self.log_likelihood:.3f}",
@@ -71,23 +94,12 @@ class Fit(Estimated, Result):
     selection: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def model(self) -> Hawkes:
-        return self.estimate.model
-
-    @property
-    def members(self) -> Members:
-        return Members.single(self.model)
-
-    def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
-        room = _DRAWN_VALUES // sum(np.size(leaf) for leaf in jax.tree.leaves(self.model))
-        n_draws = min(n_draws, max(room, 20))
-        return Members.equal(self.estimate.draw(as_key(key), n_draws), n_draws)
-
-    @property
     def draws_by_default(self) -> bool:
         uncertain = self.model.has_gaussian_process or self.model.baseline.extrapolates
         return uncertain and self.estimate.can_draw
 
-    def table(self) -> pd.DataFrame:
-        """Estimates, standard errors and 95% intervals. `note` says why a parameter has no standard error."""
-        return parameter_table(self.estimate, self.data.series)
+
+def announced(result: Any) -> Any:
+    for message in result.doubts():
+        warn(message)
+    return result

@@ -97,6 +97,7 @@ PLOTS: dict[str, Callable[["Result", Series], Any]] = {
     "kernel": _kernel,
     "gains": _gains,
     "attribution": _attribution,
+    "calibration": lambda result, series: result.calibration(key=0).plot(),
     "levels": _levels,
     "profiles": _profiles,
 }

@@ -1,6 +1,5 @@
 """A posterior, which does all that a point fit does."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,6 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.draws import LEAST_ESS, MOST_R_HAT, Draws
 from dhp_jax.models.clusters import numpy_generator
-from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import saved
 from dhp_jax.output.inference_data import count_groups, inference_data
@@ -26,7 +24,22 @@ _MEMBERS = 200
 class Sampled:
     """What posteriors in discrete and in continuous time share."""
 
+    data: Any
     posterior: Draws
+
+    @property
+    def model(self) -> Any:
+        """At the posterior mean."""
+        return self.posterior.mean
+
+    @cached_property
+    def members(self) -> Members:
+        return self.draws(_MEMBERS)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """At the posterior mean."""
+        return float(self.model.log_likelihood(self.data))
 
     @property
     def samples(self) -> dict[str, np.ndarray]:
@@ -52,6 +65,9 @@ class Sampled:
         index = self.posterior.spaced(n_draws, numpy_generator(as_key(key)).uniform())
         return Members.equal(self.posterior.models(index), len(index))
 
+    def doubts(self) -> list[str]:
+        return self.posterior.doubts()
+
     def facts(self) -> dict[str, Any]:
         (chains, n_draws), worst = self.posterior.shape, self.diagnostics
         if not worst:
@@ -59,8 +75,9 @@ class Sampled:
         checks = f"R-hat {worst['r_hat']:.3f}, bulk ESS {worst['ess_bulk']:.0f}, {worst['divergences']:.2%} divergent"
         return {"draws": f"{chains} chains of {n_draws:,} by NUTS", "worst checks": checks}
 
-    def _table(self, series: Sequence[str]) -> pd.DataFrame:
-        return posterior_table(self.posterior, series)
+    def table(self) -> pd.DataFrame:
+        """Means, standard deviations, 95% intervals and, for NUTS, R-hat and effective sample sizes."""
+        return posterior_table(self.posterior, self.data.series)
 
 
 @saved
@@ -73,26 +90,8 @@ class Posterior(Sampled, Result):
     notes: tuple[str, ...] = ()
 
     @property
-    def model(self) -> Hawkes:
-        """At the posterior mean."""
-        return self.posterior.mean
-
-    @cached_property
-    def members(self) -> Members:
-        return self.draws(_MEMBERS)
-
-    @cached_property
-    def log_likelihood(self) -> float:
-        """At the posterior mean."""
-        return float(self.model.log_likelihood(self.data))
-
-    @property
     def draws_by_default(self) -> bool:
         return True
-
-    def table(self) -> pd.DataFrame:
-        """Means, standard deviations, 95% intervals and, for NUTS, R-hat and effective sample sizes."""
-        return self._table(self.data.series)
 
     def to_arviz(self, *, key: PRNGKeyArray | int = 0) -> Any:
         """An InferenceData under ArviZ 0.x, or a DataTree under 1.x. Predictive draws are one step ahead."""

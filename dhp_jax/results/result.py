@@ -14,6 +14,7 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.assessment import attribution, bands
 from dhp_jax.assessment.bands import Band
 from dhp_jax.assessment.branching import sample_parents
+from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import choose, require_whole, task
@@ -24,7 +25,7 @@ from dhp_jax.models.simulation import as_key, radius_of
 from dhp_jax.output.archive import save
 from dhp_jax.output.tables import Summary, summary_text
 from dhp_jax.prediction.members import Members
-from dhp_jax.results.checks import ScoreCheck
+from dhp_jax.results.checks import Calibration, ScoreCheck
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.plots import plot
 from dhp_jax.results.state import State
@@ -60,6 +61,10 @@ class Result(abc.ABC):
     def facts(self) -> dict[str, Any]:
         """The figures that head the summary."""
 
+    @abc.abstractmethod
+    def doubts(self) -> list[str]:
+        """Reasons not to trust the result, in plain words. Fitting warns of each."""
+
     @property
     @abc.abstractmethod
     def draws_by_default(self) -> bool:
@@ -81,7 +86,7 @@ class Result(abc.ABC):
             radii = self.model.spectral_radii(data.n_series).items()
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
         title = f"Model: {self.model.name}, {type(self.model.observation).__name__} counts"
-        return summary_text(title, facts, self.table(), self.notes)
+        return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 
     def intensity(self) -> np.ndarray:
         """The expected count in each bin given the bins before it, shaped (bins, series)."""
@@ -152,6 +157,16 @@ class Result(abc.ABC):
                 scores.append(self.score(simulated.shaped_like(observed), blocks=1).total)
                 advance(1)
         return ScoreCheck(self.score(observed, blocks=1).total, np.array(scores))
+
+    def calibration(self, later: Any = None, *, key: PRNGKeyArray | int | None = None) -> Calibration:
+        """Residuals, PIT and alerts for the counts that follow the data or, without any, for the data themselves.
+
+        A key randomises each quantile residual within its count's step, which makes it normal under a true model.
+        """
+        data, first = (self.data, 0) if later is None else (self.data.append(later), self.data.n_bins)
+        return Calibration(
+            residual_table(self.members, data, first, None if key is None else numpy_generator(as_key(key)))
+        )
 
     def attribution(self) -> pd.DataFrame:
         """For each cell that holds events, the probability of each kind of parent. These are not causes."""

@@ -1,19 +1,22 @@
 """`dhp.fit`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.events import Events
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, guessed_names, make_target
 from dhp_jax.inference.lasso import penalised, penalty_vector
 from dhp_jax.inference.space import Space
-from dhp_jax.messages import InputError, listed, require_whole, warn
+from dhp_jax.messages import InputError, require_whole
+from dhp_jax.models.automatic import Auto, auto
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.results.fit import Fit
+from dhp_jax.models.named import named
+from dhp_jax.results.fit import Fit, announced
+from dhp_jax.workflows.averaging import estimate_average
 from dhp_jax.workflows.gaussian_process import estimate_gps
 from dhp_jax.workflows.sparse import validated_penalties
 
@@ -35,12 +38,13 @@ def fit(
 
     Args:
         data: `Counts`, an array or a pandas object.
+        model: a model, or one of the names that the command line takes.
         priors: numpyro distributions by parameter name, which make the estimate a posterior mode.
         ridge: a penalty on the sum of squared gains.
         lasso: a penalty on the sum of the gains between series and of the gains of marks, or one for each as
             {"cross": 5, "mark": 2}, or "auto" to choose them by validation. That is the default for `incident`.
         max_radius: a cap on the spectral radius, such as 0.99.
-        method: how the likelihood is evaluated: "auto", "events", "scan" or "convolution".
+        method: how a parametric likelihood is evaluated: "auto", "events", "scan" or "convolution".
         solver: for a GP model: "auto", "weights", "collapsed" or "optax".
         hyperparameters: how a GP model's scales are learned: "evidence", "validation" or "grid".
         max_steps: the most evaluations that the optimiser may take.
@@ -49,36 +53,65 @@ def fit(
     require_whole("max_steps", max_steps)
     if max_radius is not None and not max_radius > 0:
         raise InputError(f"max_radius must be above 0, not {max_radius}.")
-    started, notes, selection = model.start(counts), [], None
-    if model.has_gaussian_process:
+    ways = {"solver": solver, "hyperparameters": hyperparameters}
+    found = estimate_of(counts, model, priors, ridge, lasso, max_radius, method, max_steps, **ways)
+    return announced(fit_of(counts, *found))
+
+
+def estimate_of(
+    data: Counts,
+    model: Any,
+    priors: Mapping[str, Any] | None = None,
+    ridge: float = 0.0,
+    lasso: Any = None,
+    max_radius: float | None = None,
+    method: str = "auto",
+    max_steps: int = 2000,
+    **ways: Any,
+) -> tuple[Estimate, list[str], pd.DataFrame | None]:
+    """The estimate by whichever procedure the model calls for, notes on it, and the table of any candidates."""
+    notes, selection = [], None
+    if isinstance(model, Auto) and model.suits_events(data):
+        model, notes = (
+            model.for_events(data),
+            ["The counts are sparse, so a Poisson model was fitted at their event times."],
+        )
+    if isinstance(model, Auto) or model.has_gaussian_process:
         if ridge or lasso:
-            raise InputError("A GP model's priors take the place of ridge and lasso. Set kernel_scale or cross_scale.")
-        ways = {"solver": solver, "hyperparameters": hyperparameters, "priors": priors, "max_radius": max_radius}
-        (estimate,), notes, selection = estimate_gps([started], [counts], max_steps=max_steps, **ways)  # type: ignore[arg-type]
-        return announced(fit_of(counts, estimate, notes, selection))
+            raise InputError(
+                f"The {model.name} model shrinks its own gains. For ridge or lasso, use geometric or incident."
+            )
+        if isinstance(model, Auto):
+            return estimate_average(model, data, priors, max_radius, max_steps)
+        (estimate,), notes, selection = estimate_gps(
+            [model.start(data)], [data], priors=priors, max_radius=max_radius, max_steps=max_steps, **ways
+        )
+        return estimate, notes, selection
+    started = model.start(data)
     guessed = guessed_names(model, started)
-    lasso = ("auto" if model.sparse and penalised(Space.of(started)) else 0.0) if lasso is None else lasso
-    if lasso == "auto":
-        if not penalised(Space.of(started)):
+    if lasso == "auto" or (lasso is None and model.sparse):
+        if penalised(Space.of(started)):
+            started, selection, note = validated_penalties(model, data, method, priors=priors, ridge=ridge)
+            lasso, guessed, notes = dict(selection.iloc[0, :-2]), [], [*notes, note]
+        elif lasso:
             raise InputError("The model has no gains between series, and no marks, to put a lasso on. Leave it out.")
-        started, selection, note = validated_penalties(model, counts, method, priors=priors, ridge=ridge)
-        lasso, guessed, notes = dict(selection.iloc[0, :-2]), [], [note]
-    target = make_target(started, counts, prepare(started, counts, method), priors, ridge)
-    options: dict[str, Any] = {"penalty": penalty_vector(target.space, lasso), "max_steps": max_steps}
+    target = make_target(started, data, prepare(started, data, method), priors, ridge)
+    options: dict[str, Any] = {"penalty": penalty_vector(target.space, lasso) if lasso else 0.0, "max_steps": max_steps}
     (estimate,) = estimate_all([target], guessed=guessed, **options)
-    if max_radius is not None:
-        estimate = enforce_cap(target, estimate, max_radius, **options)
-    return announced(fit_of(counts, estimate, notes, selection))
+    return estimate if max_radius is None else enforce_cap(target, estimate, max_radius, **options), notes, selection
 
 
 def checked(data: Any, model: Any) -> tuple[Counts, Any]:
     """The counts and the model that a user's arguments stand for."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError(f"Read the file first, as in dhp.read({str(data)!r}).")
+    if isinstance(data, Events):
+        raise InputError("These are exact event times. Use dhp.continuous.fit, or count them with events.bin(width).")
     counts = as_counts(data)
     if counts.n_bins < 2 or counts.n_missing == counts.n_bins * counts.n_series:
         raise InputError("Fitting needs at least 2 bins, and a count that is not missing. Pass more data.")
-    if not isinstance(model, Hawkes):
+    model = auto() if model is None else named(model, counts) if isinstance(model, str) else model
+    if not isinstance(model, Hawkes | Auto):
         raise InputError(f"The model must be built first, as in dhp.models.geometric(), but is {model!r}.")
     return counts, model
 
@@ -87,17 +120,3 @@ def fit_of(data: Counts, estimate: Estimate, notes: Sequence[str] = (), selectio
     scored = data.n_bins - estimate.model.burn_in * len(data.timeline.lengths)
     columns = {} if selection is None else {name: column.to_numpy(float) for name, column in selection.items()}
     return Fit(data, estimate, scored * data.n_series - data.n_missing, tuple(notes), columns)
-
-
-def doubts(result: Fit) -> list[str]:
-    found = result.estimate.doubts()
-    if empty := [name for name, total in zip(result.data.series, result.data.totals(), strict=True) if not total]:
-        found.append(f"The series {listed(empty)} has no events, so nothing is learned about its effects.")
-    return found
-
-
-def announced(result: Fit) -> Fit:
-    """Warn of whatever is doubtful, and keep the same words in the fit's notes."""
-    for message in (found := doubts(result)):
-        warn(message)
-    return replace(result, notes=(*result.notes, *found))

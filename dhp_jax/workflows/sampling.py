@@ -1,7 +1,6 @@
 """`dhp.sample`, prior predictive checks, and comparison by leaving the future out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,9 +8,12 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import logsumexp
 
+from dhp_jax import continuous
 from dhp_jax.assessment import bands
 from dhp_jax.assessment.held_out import block_score
+from dhp_jax.continuous.likelihood import prepare_times
 from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.events import Events
 from dhp_jax.data.limits import check_size
 from dhp_jax.inference.draws import Draws
 from dhp_jax.inference.estimate import make_target
@@ -20,11 +22,13 @@ from dhp_jax.inference.gp.problem import Problem, is_regression
 from dhp_jax.inference.gp.transport import transport_at_mode
 from dhp_jax.messages import InputError, choose, require_whole, task, warn
 from dhp_jax.models.evaluation import prepare
+from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import empty_memory, reach
 from dhp_jax.models.simulation import as_key
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.inference_data import over_draws, pointwise
 from dhp_jax.parts.base import set_at
+from dhp_jax.results.fit import announced
 from dhp_jax.results.posterior import Posterior
 from dhp_jax.results.prior import PriorCheck
 from dhp_jax.workflows.comparing import Comparison, held_out_start, labelled
@@ -37,7 +41,7 @@ _MOST_PARETO_K = 0.7
 def _started(model: Any, data: Counts) -> Any:
     """While its hyperparameters move, a GP kernel is factorised at every step, so by default it has fewer knots."""
     started = model.start(data)
-    if is_regression(started):
+    if is_regression(started) and isinstance(model, Hawkes):
         kernel = model.channels[0].kernel
         if kernel.rank is None and not {"kernel_scale", "kernel_length", "attenuation"} <= set(kernel.fixed):
             rank = min(_SAMPLING_RANK, started.channels[0].kernel.rank)
@@ -105,12 +109,21 @@ def sample(
         n_draws: kept from each chain, after `n_warmup` steps of tuning.
     """
     options = method, priors, n_chains, n_draws, n_warmup, target_accept
+    if isinstance(data, Events) or isinstance(model, continuous.Process):
+        if not isinstance(data, Events) or not isinstance(model := model or continuous.model(), continuous.Process):
+            raise InputError(
+                "Continuous-time sampling takes dhp.Events.of(times, end=T) and dhp.continuous.model(...)."
+            )
+        data.refuse_ties()
+        started = model.start(data)
+        return announced(
+            continuous.ContinuousPosterior(
+                data, draw_posterior(started, data, prepare_times(started, data), key, *options)
+            )
+        )
     counts, model = checked(data, model)
     started = _started(model, counts)
-    result = Posterior(counts, draw_posterior(started, counts, prepare(started, counts), key, *options))
-    for message in (doubts := result.posterior.doubts()):
-        warn(message)
-    return replace(result, notes=tuple(doubts))
+    return announced(Posterior(counts, draw_posterior(started, counts, prepare(started, counts), key, *options)))
 
 
 def _simulated(each: tuple[Any, PRNGKeyArray], given: tuple[Any, Array]) -> Array:

@@ -9,7 +9,7 @@ from dhp_jax.inference.gp.laplace import choose_solver
 from dhp_jax.inference.gp.learning import Learning, criterion, loss
 from dhp_jax.inference.gp.problem import Problem
 from dhp_jax.inference.gp.weights import Stored, Streamed
-from dhp_jax.recursions.covariances import Interpolated
+from dhp_jax.recursions.covariances import Interpolated, LagPrior
 from tests.reference import gaussian_process as dense
 
 gp = dhp.models.gp
@@ -59,9 +59,11 @@ def test_the_generic_optimiser_and_a_poorly_preconditioned_solve_reach_the_same_
 
 @pytest.mark.parametrize(("length", "attenuation"), [(0.7, 0.0), (30.0, 0.0), (2.0, 0.01), (5.0, 0.4)])
 def test_the_interpolation_error_is_under_1e_9_of_the_prior_variance(length, attenuation):
-    interpolated = Interpolated.of(300, 1.0, length, attenuation, 1e-4)
+    interpolated = Interpolated.of(LagPrior(1.0, length, attenuation, attenuation, 0.5, 1e-4), 300)
+    logs = np.log(np.arange(1, 301))
+    tail = 0.25 * np.exp(-logs[:, None] - logs - 0.5 * ((logs[:, None] - logs) / 0.6) ** 2)
     matrix = jax.jit(jax.vmap(Interpolated.times, (None, 0)))(interpolated, np.eye(300))
-    np.testing.assert_allclose(matrix, dense.kernel_covariance(300, 1.0, length, attenuation), atol=1e-9, rtol=0)
+    np.testing.assert_allclose(matrix, dense.kernel_covariance(300, 1.0, length, attenuation) + tail, atol=1e-9, rtol=0)
 
 
 def test_streamed_features_equal_stored_ones_across_runs():

@@ -141,7 +141,10 @@ def test_sampled_hyperparameters_agree_with_the_integrated_evidence():
 
     counts, logs = BUSY + 1, np.linspace(-6, 2, 33)
     found = dhp.sample(
-        counts, model_with(kernel_scale=None), key=0, priors={"kernel_scale": distributions.LogNormal(-1.0, 1.0)}
+        counts,
+        model_with(kernel_scale=None, tail_scale=0.0),
+        key=0,
+        priors={"kernel_scale": distributions.LogNormal(-1.0, 1.0)},
     )
     priors = [dense.kernel_covariance(20, **KERNEL | {"kernel_scale": np.exp(log)}) for log in logs]
     evidence = np.array(

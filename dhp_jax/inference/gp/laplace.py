@@ -22,7 +22,7 @@ from dhp_jax.messages import InputError
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.observations import Poisson
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.covariances import Interpolated, warped
+from dhp_jax.recursions.covariances import Interpolated
 
 
 def _summary(fitted: Any, point: Array, mode: Mode, solver: WeightSpace, problem: Problem) -> tuple[Any, ...]:
@@ -106,8 +106,8 @@ def check_features(model: Any, rows: int) -> None:
 
 @compiled()
 def _interpolation_loss(kernel: Any) -> Array:
-    amplitude = warped(kernel.lags()[:, 0, 0], kernel.kernel_scale, kernel.kernel_length, kernel.attenuation)[0]
-    return jnp.max(amplitude**2 - jnp.sum(kernel.factor() ** 2, axis=1)) / amplitude[0] ** 2
+    variance = jnp.sum(kernel.prior.components(kernel.lags()[:, 0, 0])[0] ** 2, axis=0)
+    return jnp.max(variance - jnp.sum(kernel.factor() ** 2, axis=1)) / variance[0]
 
 
 def choose_solver(model: Any) -> str:
@@ -130,9 +130,7 @@ def laplace(
         kernel = model.channels[0].kernel
         if len(kernel.unit) > 1:
             raise InputError("The collapsed solver takes one series. Use solver='weights'.")
-        lags = Interpolated.of(
-            kernel.max_lag, kernel.kernel_scale, kernel.kernel_length, kernel.attenuation, kernel.jitter
-        )
+        lags = Interpolated.of(kernel.prior, kernel.max_lag)
         estimates += _estimates(Batch([(model, problem, lags)]).call(_collapsed, options=steps))
     return estimates
 

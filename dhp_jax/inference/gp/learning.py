@@ -36,7 +36,14 @@ GRID = {
 _GRID_RANK = 14  # Every kernel prior of the grid is smooth enough for this many knots.
 _VALIDATION_SHARE = 0.2
 # Log-normal hyperpriors keep scales finite where the data say nothing. They are centred on the starting values.
-SPREADS = {"kernel_length": 1.0, "periodic_length": 0.7, "attenuation": 1.5, "drift_length": 1.0, "level_scale": 1.0}
+SPREADS = {
+    "kernel_length": 1.0,
+    "periodic_length": 0.7,
+    "attenuation": 1.5,
+    "warp": 1.0,
+    "drift_length": 1.0,
+    "level_scale": 1.0,
+}
 USUAL_SPREAD = 2.0
 GOAL = 1e-3  # nats
 _SHAPES = [(0, 0), (-1, 1), (1, 1), (0, -1.2), (1.2, -1.2)]  # Log changes to kernel_length and attenuation.
@@ -123,7 +130,7 @@ def learn(learnings: Sequence[Learning], max_steps: int, devices: Sequence[Any] 
         start, curvature = trials[chosen], np.full(centres.shape, 4.0)
         # Scales of the priors have a curvature of a few nats. That of the other parameters grows with the data.
         for index in np.flatnonzero(
-            space.each(lambda slot: not slot.name.endswith(("_scale", "_length", "attenuation")))
+            space.each(lambda slot: not slot.name.endswith(("_scale", "_length", "attenuation", "warp")))
         ):
             step = np.where(start[:, index] + 1e-3 < box.upper[:, index], 1e-3, -1e-3)
             nudged = batch.value_and_gradient(loss, start + np.eye(space.size)[index] * step[:, None])[1]
@@ -148,6 +155,7 @@ def _grid_scores(positions: Array, learning: Learning) -> Array:
 def search_grid(model: Any, problem: Problem) -> tuple[Any, pd.DataFrame]:
     """The model with its free scales at the grid's best point by validation, and the grid, best first."""
     kernel = ("channels", 0, "kernel", "rank")
+    model = set_at(model, kernel[:-1], model.channels[0].kernel.replace(warp=np.zeros(0), tail_scale=0.0))
     learning = Learning.of(
         set_at(model, kernel, min(_GRID_RANK, model.channels[0].kernel.rank)), problem, {}, validate=True
     )

@@ -1,0 +1,60 @@
+"""Where each count falls in its one-step predictive distribution."""
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dhp_jax.assessment.held_out import pointwise_and_mean
+from dhp_jax.data.counts import Counts
+from dhp_jax.models.grid import prepare_grid
+from dhp_jax.prediction.members import Members
+
+COVERAGES = (0.5, 0.8, 0.95)
+
+
+def residual_table(members: Members, data: Counts, first: int, rng: np.random.Generator | None) -> pd.DataFrame:
+    """`below` is the predicted chance of a smaller count, and `at_most` that of one no larger."""
+    grid, rows = jax.device_put(prepare_grid(members.member(0), data)), slice(first, data.n_bins)
+    counts, sums = np.asarray(grid.counts)[rows], np.zeros((3, data.n_bins - first, data.n_series))
+    for model, weight in members.each():
+        mean, cdf = np.asarray(pointwise_and_mean(model, grid)[1])[rows], model.observation.cdf
+        sums += weight * np.array(
+            [mean, np.where(counts > 0, cdf(np.maximum(counts - 1, 0), mean), 0.0), cdf(counts, mean)]
+        )
+    bins, series = np.nonzero(np.asarray(grid.weights)[rows])
+    expected, below, at_most = sums[:, bins, series]
+    inside = 0.5 if rng is None else rng.uniform(size=len(bins))
+    columns = {
+        "time": data.timeline.labels(first + bins),
+        "series": pd.Categorical.from_codes(series, list(data.series)),
+        "count": counts[bins, series].astype(np.int64),
+        "expected": expected,
+        "below": below,
+        "at_most": at_most,
+        "residual": special.ndtri((below + inside * (at_most - below)).clip(1e-15, 1 - 1e-15)),
+    }
+    return pd.DataFrame(columns)
+
+
+def transform_below(below: np.ndarray, at_most: np.ndarray, level: float) -> np.ndarray:
+    """The non-randomised probability integral transform of Czado, Gneiting and Held (2009), at one level."""
+    return ((level - below) / np.maximum(at_most - below, 1e-300)).clip(0, 1) if level < 1 else np.ones(np.shape(below))
+
+
+def covered(below: np.ndarray, at_most: np.ndarray, coverage: float) -> np.ndarray:
+    """How much of each count's step lies in the central interval. Its mean is `coverage` under a true model."""
+    return transform_below(below, at_most, (1 + coverage) / 2) - transform_below(below, at_most, (1 - coverage) / 2)
+
+
+def pit_histogram(table: pd.DataFrame, bins: int = 10) -> np.ndarray:
+    steps = table["below"].to_numpy(), table["at_most"].to_numpy()
+    return np.diff([transform_below(*steps, level).mean() for level in np.linspace(0, 1, bins + 1)])
+
+
+def autocorrelation(table: pd.DataFrame, max_lag: int) -> np.ndarray:
+    """Of the residuals at lags 1 and up, pooled over the series."""
+    values = table.pivot_table("residual", "time", "series", observed=True).to_numpy()
+    values = np.nan_to_num(values - np.nanmean(values, axis=0))
+    lags = range(1, min(max_lag, len(values) - 1) + 1)
+    return np.array([np.sum(values[lag:] * values[:-lag]) for lag in lags]) / max(np.sum(values**2), 1e-300)

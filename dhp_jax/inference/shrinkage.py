@@ -1,0 +1,82 @@
+"""Light priors for point estimates, and learning how strongly a regression should be shrunk."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from dhp_jax.inference.estimate import Estimate
+from dhp_jax.parts.base import set_at
+from dhp_jax.parts.baselines import Regression
+from dhp_jax.parts.terms import Covariate
+
+
+class Near(eqx.Module):
+    """Normal around `centre`, on the log scale if `log`."""
+
+    centre: Any
+    spread: Any
+    log: bool = eqx.field(static=True, default=False)
+
+    def log_prob(self, value: Array) -> Array:
+        return -0.5 * ((jnp.log(value / self.centre) if self.log else value - self.centre) / self.spread) ** 2
+
+
+class PseudoEvents(eqx.Module):
+    """As if `weight` events had been seen where `typical` predicts that many. It keeps a rate above zero."""
+
+    typical: Any
+    weight: Any
+    log: bool = eqx.field(static=True, default=False)
+
+    def log_prob(self, value: Array) -> Array:
+        ratio = jnp.where(
+            self.typical > 0,
+            (jnp.exp(value) if self.log else value) / jnp.where(self.typical > 0, self.typical, 1.0),
+            1.0,
+        )
+        return self.weight * (jnp.log(ratio) - ratio)
+
+
+class Alike(eqx.Module):
+    """The series, on the last axis, are normal around their own mean, which is free."""
+
+    spread: Any
+
+    def log_prob(self, value: Array) -> Array:
+        return -0.5 * ((value - value.mean(-1, keepdims=True)) / self.spread) ** 2
+
+
+def reestimated(estimate: Estimate, usual: Any) -> Any:
+    """The model with the prior spread of each term moved towards the evidence's optimum, by MacKay's update.
+
+    Covariates form one group. The spreads of `usual` count as one more observation, which keeps each above zero.
+    """
+    model, slots = (
+        estimate.model,
+        {slot.path[:-1]: slot for slot in estimate.space.slots if slot.path[-1] == "coefficients"},
+    )
+    for (path, _, part), (_, _, first) in zip(model.walk(), usual.walk(), strict=True):
+        if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
+            continue
+        rows = len(part.shrinkage)
+        squares = (part.coefficients.reshape(rows, -1) ** 2).sum(1) / first.shrinkage**2
+        determined = (
+            (1 - np.diag(estimate.covariance)[slots[path].span].reshape(rows, -1) / part.shrinkage[:, None] ** 2)
+            .clip(0, 1)
+            .sum(1)
+        )
+        groups = np.concatenate(
+            [
+                [0 if isinstance(term, Covariate) else 1 + index] * len(term.names())
+                for index, term in enumerate(part.terms)
+            ]
+        )
+        factor = (np.bincount(groups, squares) + _WEIGHT * 0.05) / (np.bincount(groups, determined) + _WEIGHT)
+        model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups]))
+    return model
+
+
+_WEIGHT = 0.3

@@ -1,0 +1,145 @@
+"""The default model: an assembly of parts that is settled by the data it is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.seasons import calendar_periods, spectral_period
+from dhp_jax.models.evaluation import is_sparse
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.incidents import incident
+from dhp_jax.parts.base import set_at
+from dhp_jax.parts.baselines import LogLinear, Modulation
+from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
+from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
+from dhp_jax.parts.observations import Contaminated, Observation, PowerNegativeBinomial, as_observation, size_start
+from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday
+
+FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
+_GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
+_HARMONICS, _TIME_SCALES = 4, 8
+import json
+import os
+
+X = json.loads(os.environ.get("X", "{}"))
+
+
+@dataclass(frozen=True)
+class Auto:
+    period: tuple[float, ...] | None = None
+    covariates: tuple[str, ...] | None = None
+    holidays: str | None = None
+    family: Observation | None = None
+    name: str = "auto"
+
+    def suits_events(self, data: Counts) -> bool:
+        plain = self == Auto(covariates=self.covariates and None) or self == Auto()
+        large = data.n_bins * data.n_series > _GRID_CELLS and is_sparse(data) and data.n_series <= FEW_SERIES
+        return plain and large and not data.n_missing and not data.timeline.covariates
+
+    def for_events(self, data: Counts) -> Hawkes:
+        if not data.timeline.grid.dated:
+            return Hawkes(channels=(Channel(kernel=GeometricMixture(components=3)),), sparse=True, name=self.name)
+        model = incident(night=(23, 7) if (data.timeline.grid.seconds or 0) <= 3600 else None, yearly=False)
+        channels = tuple(channel.replace(kernel=GeometricMixture(components=3)) for channel in model.channels)
+        return model.replace(channels=channels, name=self.name)
+
+    def terms(self, data: Counts) -> list[Term]:
+        grid, terms = data.timeline.grid, list[Term]()
+        periods = calendar_periods(data)
+        if self.period is not None:
+            periods = {name: period for name, period in periods.items() if name == "week" and self.period}
+            periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
+        elif not grid.dated and (found := spectral_period(data)):
+            periods = {"found": found}
+        for name, period in periods.items():
+            if name == "week" and grid.unit != "business_day":
+                terms.append(Weekday())
+            else:
+                period = 5.0 if name == "week" else period
+                terms.append(Harmonics(period, int(np.clip(period // 3, 1, X.get("h", _HARMONICS)))))
+        for name in data.timeline.covariates if self.covariates is None else self.covariates:
+            values = data.timeline.covariate(name, np.arange(data.n_bins))
+            flag = np.isin(values, (0, 1)).all()
+            terms.append(
+                Covariate(name) if flag else Covariate(name, float(values.mean()), 3 * float(values.std()) or 1.0)
+            )
+        return terms + [Holidays(self.holidays)] * 1 if self.holidays else terms
+
+    def start(self, data: Counts) -> Hawkes:
+        """The assembly for these data, at its starting values."""
+        if self.suits_events(data):
+            return self.for_events(data).start(data)
+        size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
+        own, few = 1 < size <= FEW_SERIES, size <= FEW_SERIES
+        spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
+        seasons = tuple(
+            Harmonics(term.period, min(term.order, X.get("bh", 2)))
+            for term in terms
+            if isinstance(term, Harmonics) and X.get("bh", 2)
+        )
+        baseline = LogLinear(
+            seasons,
+            shrinkage=np.concatenate([np.zeros(0), *map(_prior_spread, seasons)]) * 2,
+            intercept=np.log(0.2 * rates),
+        )
+        decays = 1 / np.geomspace(1, np.clip(data.n_bins / X.get("L", 4), 4, 1000), _TIME_SCALES)
+        masses = 0.8 * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()
+        channels = [
+            Channel(
+                DiagonalGain(np.ones(size)) if own else DiagonalGain(1.0, fixed=("gain",)),
+                GeometricBasis(decays, masses),
+            )
+        ]
+        if size > 1:
+            # A series hears the others in proportion to its own size. Free gains multiply that.
+            shares = (1 - np.eye(size)) * rates / (rates.sum() - rates)
+            kernel = GeometricBasis(decays[[0, 2, 4]], np.full(3, 0.02))
+            channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
+        if data.marks and few:
+            pass
+        coefficients = np.zeros((len(spread), size) if own else len(spread))
+        modulation = Modulation(terms, coefficients, spread) if terms else None
+        observation = (
+            self.family or (Contaminated(PowerNegativeBinomial()) if X.get("c", 1) else PowerNegativeBinomial())
+        ).start(data)
+        model = Hawkes(
+            baseline.start(data), tuple(channels), observation, modulation, presample="warm", burn_in=1, name=self.name
+        )
+        if own and self.family is None:
+            sizes = np.array([size_start(data.select(name)) for name in data.series])
+            model = model.with_values({"size": sizes})
+            model = set_at(model, (*model.parameters()["size"].path[:-1], "reference"), rates)
+        return model
+
+
+def _prior_spread(term: Term) -> np.ndarray:
+    """Higher harmonics are expected to be smaller."""
+    if isinstance(term, Harmonics):
+        return 0.2 / np.arange(1, term.order + 1).repeat(2) ** X.get("p", 1.0)
+    return np.full(len(term.names()), 0.2 if isinstance(term, Weekday) else 0.3)
+
+
+def auto(
+    *,
+    period: float | Sequence[float] | None = None,
+    covariates: Sequence[str] | None = None,
+    holidays: str | None = None,
+    family: str | Observation | None = None,
+) -> Auto:
+    """The default model, which `dhp.fit` assembles for the data and describes in the fit's notes.
+
+    Args:
+        period: seasonal periods in bins. By default they follow from the time step or, without dates, from the
+            spectrum. An empty list is no season.
+        covariates: by default, all that the data have.
+        holidays: a country whose public holidays matter, as "US" or "DE-BY".
+        family: by default, a negative binomial with a flexible variance and rare outliers.
+    """
+    periods = None if period is None else tuple(Harmonics(float(each)).period for each in np.ravel(period))
+    chosen: Any = None if covariates is None else tuple(covariates)
+    return Auto(periods, chosen, holidays, None if family is None else as_observation(family))

@@ -1,0 +1,116 @@
+"""Fitting the default model: learn its shrinkage, fit it with several memories of the past, and average."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from dhp_jax.assessment.held_out import by_series
+from dhp_jax.data.counts import Counts
+from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
+from dhp_jax.inference.objective import unstack
+from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, reestimated
+from dhp_jax.messages import listed, task
+from dhp_jax.models.automatic import Auto, X
+from dhp_jax.models.grid import prepare_grid
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.parts.terms import Covariate, Harmonics
+
+_LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
+_SHRINKAGE_ROUNDS = 3
+_HALF_LIVES = tuple(X.get("hl", (np.inf, 0.5, 0.2)))  # As shares of the data's length.
+_LEAST_HALF_LIFE = 100  # bins
+
+
+def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
+    values = model.values
+    wanted = {
+        "intercept": PseudoEvents(0.2 * data.rates(), X.get("pe", 0.5), log=True),
+        "size": Near(values.get("size"), 2.0, log=True),
+        "size_power": Near(0.3, 0.3),
+        "outlier_probability": Near(0.02, X.get("op", 0.7), log=True),
+        "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
+        "gain": PseudoEvents(1.0, X.get("sg", 50.0)),
+        "cross.gain": PseudoEvents(values.get("cross.gain"), X.get("cg", 1.0)),
+        "mass": Near(values.get("mass"), X.get("m", 0.3)),
+    }
+    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients")) == 2:
+        wanted["modulation.coefficients"] = Alike(X.get("al", 0.1))
+    return {name: prior for name, prior in wanted.items() if name in values}
+
+
+def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
+    """The mean of the estimates. Its covariance adds their disagreement to their own."""
+    positions, first = np.array([each.position for each in estimates]), estimates[0]
+    position = positions.mean(0)
+    model = unstack(models_at(position[None], first.space), 0)
+    covariance = None
+    if first.covariance is not None:
+        covariance = np.mean([each.covariance for each in estimates], axis=0) + np.cov(positions.T, bias=True)
+    return dataclasses.replace(
+        first,
+        model=model,
+        position=position,
+        covariance=covariance,
+        log_likelihood=float(np.sum(by_series(model, prepared))),
+        shortfall=max(each.shortfall for each in estimates),
+        converged=all(each.converged for each in estimates),
+        at_boundary=np.all([each.at_boundary for each in estimates], axis=0),
+    )
+
+
+def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
+    terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
+    used = [
+        f"a season of {term.period:.4g} bins"
+        if isinstance(term, Harmonics)
+        else term.name
+        if isinstance(term, Covariate)
+        else type(term).__name__.lower()
+        for term in terms
+    ]
+    kernel = model.channels[0].kernel
+    lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]  # type: ignore[attr-defined]
+    fading = [f"{each:.0f}" for each in half_lives if np.isfinite(each)]
+    return [
+        f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
+        f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
+        "All bins count equally."
+        if not fading
+        else f"The estimate averages a fit to all bins equally with fits that halve a bin's weight every {listed(fading)} bins.",
+    ]
+
+
+def estimate_average(
+    auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
+) -> tuple[Estimate, list[str], pd.DataFrame]:
+    recent = data[-max(_LEARNING_CELLS // data.n_series, 200) :]
+    model = usual = auto.start(recent)
+    priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
+    age = np.arange(recent.n_bins)[::-1]
+    half_lives = np.unique(np.maximum(np.array(_HALF_LIVES) * recent.n_bins, _LEAST_HALF_LIFE))[::-1]
+    rounds = _SHRINKAGE_ROUNDS * (model.modulation is not None)
+
+    def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
+        target = make_target(model, recent, grid.weighted(0.5 ** (age / half_life)), priors)
+        (estimate,) = estimate_all([target], max_steps=max_steps)
+        advance(1)
+        return estimate if cap is None else enforce_cap(target, estimate, cap, max_steps=max_steps)
+
+    with task("Fitting candidates", rounds + len(half_lives)) as advance:
+        for _ in range(rounds):
+            model = reestimated(solve(model, np.inf), usual)
+        estimates = [solve(model, half_life, max_radius) for half_life in half_lives]
+    whole = jax.device_put(grid if recent.n_bins == data.n_bins else prepare_grid(model, data))
+    table = pd.DataFrame(
+        {
+            "half_life": half_lives,
+            "weight": 1 / len(half_lives),
+            "log_likelihood": [float(np.sum(by_series(each.model, whole))) for each in estimates],
+        }
+    )
+    estimate = _averaged(estimates, whole)
+    return estimate, _description(estimate.model, half_lives), table

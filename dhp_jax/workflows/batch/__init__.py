@@ -1,0 +1,1 @@
+"""Fitting many series at once: on one device, on several, or on a cluster."""

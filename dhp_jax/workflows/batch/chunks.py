@@ -1,0 +1,145 @@
+"""Fitting one chunk of series, vectorised over those that share a shape."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.inference.estimate import Estimate, estimate_all, estimate_batch, guessed_names, make_target
+from dhp_jax.inference.objective import Batch, shape_of
+from dhp_jax.messages import InputError
+from dhp_jax.models.evaluation import choose_method, prepare
+from dhp_jax.models.grid import Grid, prepare_grid
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.workflows.fitting import estimate_of
+from dhp_jax.workflows.gaussian_process import estimate_gps
+
+Outcome = Estimate | str  # The text says why there is no estimate.
+_STRAGGLERS = 8
+_QUICK = (10, 6)  # Quasi-Newton and Newton steps that most series need. The rest are finished apart.
+
+
+class Chunk(NamedTuple):
+    model: Any
+    datasets: Sequence[Counts]
+    rows: int  # The length that they are padded to.
+    width: int  # The number that they are padded to, so that chunks share compiled programs.
+    double: bool  # Workers do not inherit JAX's settings.
+
+
+def _filled(items: Sequence[Any], width: int) -> list[Any]:
+    devices = jax.local_device_count()
+    return [items[index % len(items)] for index in range(-(-max(width, len(items)) // devices) * devices)]
+
+
+def _only_starts_differ(model: Hawkes, started: Hawkes) -> bool:
+    """Whether starting took nothing from the data but first guesses of free parameters."""
+    if len(model.channels) != len(started.channels) or model.marks:
+        return False
+    pairs = zip(model.declared(), started.declared(), strict=True)
+    return all((new.estimated and not new.fixed) or (old.value is None) == (new.value is None) for old, new in pairs)
+
+
+def _is_plain(data: Counts, first: Counts) -> bool:
+    own, other = data.timeline, first.timeline
+    return (
+        data.n_series == 1
+        and data.n_bins >= 4
+        and not own.covariates
+        and (own.grid, own.offsets) == (other.grid, other.offsets[:1])
+    )
+
+
+def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: bool) -> list[Estimate]:
+    """Single series on one grid are prepared together as a panel, and those of like size share a start."""
+    kinds = np.round(np.log2([max(np.nansum(data.entries.counts), 0.5) / data.n_bins for data in datasets]) * 2)
+    _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
+    started = [model.start(datasets[index]) for index in examples]
+    lengths, entries = np.array([data.n_bins for data in datasets]), [data.entries for data in datasets]
+    columns = np.repeat(np.arange(len(datasets)), [len(each.bins) for each in entries])
+    joined = Entries(
+        np.concatenate([each.bins for each in entries]), columns, np.concatenate([each.counts for each in entries])
+    )
+    panel = Counts.from_entries(
+        joined.take(np.argsort(joined.bins, kind="stable")), datasets[lengths.argmax()].timeline, range(len(datasets))
+    )
+    grid = prepare_grid(started[0], panel, rows=rows)
+    ceiling = next((limit for limit in (64, 256) if grid.counts.max() < limit <= rows / 2), None)
+    grid = dataclasses.replace(grid, weights=grid.weights * (np.arange(rows)[:, None] < lengths), ceiling=ceiling)
+
+    def own(grid: Grid) -> list[Any]:
+        feeds = [each for feed in grid.feeds for each in (feed.source, feed.before, feed.lagged) if each is not None]
+        return [grid.counts, grid.weights, grid.log_factorials, *feeds]
+
+    stacked = [np.ascontiguousarray(np.moveaxis(each, -1, 0))[..., None] for each in own(grid)]
+    target = make_target(started[0], datasets[0], eqx.tree_at(own, grid, stacked))
+    starts = np.array([target.space.flatten(each) for each in started])[kind]
+    batch = Batch.of_stacked(target, stacked, jax.local_devices())
+    return estimate_batch(
+        batch, target.space, starts, guessed=guessed_names(model, started[0]), steps=_QUICK if quick else None
+    )
+
+
+def _by_shape(
+    chunk: Chunk, build: Callable[[Counts], Any], solve: Callable[[list[Any], list[Counts]], list[Estimate]]
+) -> list[Estimate]:
+    built, groups, found = [build(data) for data in chunk.datasets], defaultdict(list), {}
+    for index, each in enumerate(built):
+        groups[shape_of(each)].append(index)
+    for members in groups.values():
+        padded = _filled(members, chunk.width if len(groups) == 1 else 0)
+        found |= dict(
+            zip(members, solve([built[i] for i in padded], [chunk.datasets[i] for i in padded]), strict=False)
+        )
+    return [found[index] for index in range(len(built))]
+
+
+def _together(chunk: Chunk, quick: bool) -> list[Estimate]:
+    model, datasets, rows, devices = chunk.model, chunk.datasets, chunk.rows, jax.local_devices()
+    if not isinstance(model, Hawkes) or model.sparse:
+        return [estimate_of(data, model)[0] for data in datasets]
+    if model.has_gaussian_process:
+        return _by_shape(chunk, model.start, lambda *pair: estimate_gps(*pair, devices=devices, at_least=rows)[0])
+    started = model.start(datasets[0])
+    sparse = choose_method(started, datasets[0]) == "events"
+    if not sparse and _only_starts_differ(model, started) and all(_is_plain(data, datasets[0]) for data in datasets):
+        return _as_columns(model, _filled(datasets, chunk.width), rows, quick)[: len(datasets)]
+
+    def target(data: Counts) -> Any:
+        own = model.start(data)
+        return make_target(own, data, prepare(own, data) if sparse else prepare_grid(own, data, rows=rows))
+
+    options: dict[str, Any] = {"guessed": guessed_names(model, started), "devices": devices}
+    return _by_shape(chunk, target, lambda targets, _: estimate_all(targets, **options))
+
+
+def fit_chunk(chunk: Chunk) -> list[Outcome]:
+    """An error in one series is found by halving the chunk, and the others are fitted as usual."""
+    with jax.enable_x64(chunk.double):
+        try:
+            found: list[Any] = _together(chunk, quick=chunk.width > _STRAGGLERS)
+        except InputError as error:
+            if len(chunk.datasets) == 1:
+                return [str(error)]
+            half = len(chunk.datasets) // 2
+            return [
+                each
+                for part in (chunk.datasets[:half], chunk.datasets[half:])
+                for each in fit_chunk(chunk._replace(datasets=part))
+            ]
+    late = [
+        index for index, estimate in enumerate(found) if not estimate.converged and estimate.evaluations <= sum(_QUICK)
+    ]
+    for first in range(0, len(late) * (chunk.width > _STRAGGLERS), _STRAGGLERS):
+        some = late[first : first + _STRAGGLERS]
+        for index, outcome in zip(
+            some, fit_chunk(chunk._replace(datasets=[chunk.datasets[i] for i in some], width=_STRAGGLERS)), strict=True
+        ):
+            found[index] = outcome
+    impossible = "The model gives these counts probability zero at its starting values. Leave out the values given."
+    return [each if isinstance(each, str) or np.isfinite(each.log_likelihood) else impossible for each in found]

@@ -1,0 +1,130 @@
+"""The fits of many series: a sequence, one table and batched forecasts."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+from scipy import sparse
+
+from dhp_jax.data.limits import check_size
+from dhp_jax.inference.objective import Batch, shape_of
+from dhp_jax.messages import require_whole, task
+from dhp_jax.models.memory import history_of, remember
+from dhp_jax.models.simulation import as_key, warn_if_exploded
+from dhp_jax.models.stepping import future_of, run
+from dhp_jax.output.tables import entry_names, tabulated
+from dhp_jax.prediction.scenarios import completed, usual_covariates
+from dhp_jax.results.fit import Fit
+from dhp_jax.results.forecast import LEVELS, Forecast
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands where a series could not be fitted."""
+
+    error: str
+    log_likelihood: float = np.nan
+    converged: bool = False
+
+
+def _radius(size: int, model: Any) -> Array:
+    return model.spectral_radius(size)
+
+
+def _ahead(size: int, n_paths: int, key: Array, given: tuple[Any, Any, Any]) -> tuple[Array, Array]:
+    model, history, future = given
+    memory, keys = remember(model, history), jax.random.split(jax.random.wrap_key_data(key), n_paths)
+    steps = jax.vmap(lambda key: run(model, memory, future, size, key))(keys)
+    return run(model, memory, future, size).means if model.link is None else steps.means.mean(0), steps.counts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Sequence[Any]):
+    """A `Fit`, or a `Failure`, for each series in the order given. Index it by position or by name."""
+
+    names: tuple[str, ...]
+    results: tuple[Fit | Failure, ...]
+    resumed: int = 0  # How many were read from a checkpoint.
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, which: Any) -> Any:
+        return self.results[self.names.index(which) if isinstance(which, str) else which]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return {
+            name: each.error for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Failure)
+        }
+
+    def _batches(self, build: Callable[[Fit], Any], most: int) -> Iterator[tuple[list[int], Batch]]:
+        """Positions of fits of one shape, and their problems, padded to few sizes."""
+        groups, devices = defaultdict(list), jax.local_devices()
+        for index, each in enumerate(self.results):
+            if isinstance(each, Fit):
+                groups[each.data.n_series, shape_of(built := build(each))].append((index, built))
+        for members in groups.values():
+            width = -(-min(most, 2 ** (len(members) - 1).bit_length()) // len(devices)) * len(devices)
+            for first in range(0, len(members), width):
+                some = members[first : first + width]
+                yield [index for index, _ in some], Batch([some[i % len(some)][1] for i in range(width)], devices)
+
+    def table(self) -> pd.DataFrame:
+        """A row for each series: its figures, any error, and its estimates."""
+        rows: list[dict[str, Any]] = [
+            {"converged": False, "error": getattr(each, "error", "")} for each in self.results
+        ]
+        for positions, batch in self._batches(lambda each: each.model, 1024):
+            first = self[positions[0]]
+            entries, radii = tabulated(first.model), batch.call(_radius, options=(first.data.n_series,))
+            names = [name for entry in entries for name in entry_names(entry, range(first.data.n_series))]
+            for index, radius in zip(positions, radii, strict=False):
+                each, values = self[index], self[index].model.values
+                figures = {
+                    "converged": each.converged,
+                    "n_bins": each.data.n_bins,
+                    "log_likelihood": each.log_likelihood,
+                    "aic": each.aic,
+                }
+                estimates = np.concatenate([np.zeros(0), *(values[entry.name].ravel() for entry in entries)])
+                rows[index] |= figures | {"spectral_radius": float(radius), **dict(zip(names, estimates, strict=False))}
+        return pd.DataFrame(rows, index=pd.Index(self.names, name="name"))
+
+    def forecast(
+        self, horizon: int, *, key: PRNGKeyArray | int, n_paths: int = 1000, levels: Sequence[float] = LEVELS
+    ) -> pd.DataFrame:
+        """The tidy forecasts of all that were fitted, at their estimates. For parameter draws, use a fit's own."""
+        require_whole("horizon", horizon)
+        require_whole("n_paths", n_paths)
+        check_size("cells", horizon * max(n_paths, 10 * len(self)), "These forecasts", "Ask for fewer bins or paths.")
+        keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
+
+        def timeline(each: Fit) -> Any:
+            ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
+            return completed(ahead, usual_covariates(each.model, each.data.timeline))
+
+        def build(each: Fit) -> Any:
+            return each.model, history_of(each.model, each.data), future_of(each.model, timeline(each))
+
+        with task("Forecasting", len(self)) as advance:
+            for positions, batch in self._batches(build, max(_CELLS_AT_ONCE // (horizon * n_paths), 1)):
+                own_keys = np.resize(keys[positions], (batch.size, keys.shape[1]))
+                means, paths = batch.call(_ahead, own_keys, options=(self[positions[0]].data.n_series, n_paths))
+                warn_if_exploded(paths.max(), "Some forecast paths")
+                for index, mean, counts in zip(positions, means, paths, strict=False):
+                    samples = sparse.csr_array(counts.reshape(n_paths, -1).astype(np.int64))
+                    tables[index] = Forecast(mean, samples, timeline(self[index]), self[index].data).table(levels)
+                advance(len(positions))
+        named = {self.names[index]: tables[index] for index in sorted(tables)}
+        return pd.concat(named, names=["name"]).reset_index("name").reset_index(drop=True) if named else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        return f"Fits({len(self):,} series: {sum(each.converged for each in self):,} converged, {len(self.failures):,} failed)"

@@ -1,0 +1,133 @@
+"""`dhp.fit_many`."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent import futures
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.messages import InputError, listed, task, warn
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.recursions.padding import bucket
+from dhp_jax.workflows.batch.checkpoints import Checkpoints
+from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
+from dhp_jax.workflows.batch.fits import Failure, Fits
+from dhp_jax.workflows.fitting import checked, fit_of
+
+_BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product holds for one bin of one series.
+_CPU_WIDTH = 128  # On a CPU, wider chunks only leave the cache.
+
+
+def _named(datasets: Any) -> dict[str, Any]:
+    if isinstance(datasets, Counts | pd.DataFrame):
+        return as_counts(datasets).split()
+    if isinstance(datasets, np.ndarray | jax.Array | str):
+        raise InputError(
+            "Pass a list of series, as list(array), or a panel whose columns are series, as dhp.Counts(array)."
+        )
+    return {
+        str(name): data for name, data in (datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets))
+    }
+
+
+def _plan(model: Any, waiting: dict[int, Counts], memory: float) -> Iterator[tuple[list[int], Chunk]]:
+    """Series of like length go together, padded to one of two sizes a doubling."""
+    groups = defaultdict(list)
+    for index, data in waiting.items():
+        groups[bucket(data.n_bins, 2), data.n_series, data.marks].append(index)
+    for (rows, n_series, _), members in groups.items():
+        vectorised = isinstance(model, Hawkes) and not model.sparse
+        parameters = 40 if vectorised and model.has_gaussian_process else 4 + n_series**2
+        most = memory / (_BYTES_A_CELL * rows * n_series * min(parameters, 64)) if vectorised else 4
+        most = min(most, _CPU_WIDTH * jax.local_device_count()) if jax.default_backend() == "cpu" else most
+        width = min(2 ** int(np.log2(max(most, 1))), 2 ** (len(members) - 1).bit_length())
+        members.sort(key=lambda index: (waiting[index].timeline.grid.__repr__(), waiting[index].total_count))
+        for first in range(0, len(members), width):
+            some = members[first : first + width]
+            yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.config.jax_enable_x64)
+
+
+def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tuple[int, list[Outcome]]]:
+    if client is None:
+        # While one thread waits for XLA, another prepares its chunk.
+        pool = futures.ThreadPoolExecutor(threads)
+        try:
+            pending = {pool.submit(fit_chunk, chunk): index for index, chunk in enumerate(chunks)}
+            yield from ((pending[each], each.result()) for each in futures.as_completed(pending))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    from distributed import KilledWorker, as_completed
+
+    pending = {client.submit(fit_chunk, chunk, pure=False): index for index, chunk in enumerate(chunks)}
+    for each in as_completed(list(pending)):
+        index = pending.pop(each)
+        try:
+            yield index, each.result()
+        except KilledWorker:
+            yield index, [_KILLED] * len(chunks[index].datasets)
+
+
+_KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
+
+
+def fit_many(
+    datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float = 1e9
+) -> Fits:
+    """Fit one model to each of many data sets, with the same estimates as `dhp.fit`.
+
+    Parametric and GP models are vectorised, and sharded over all JAX devices. The default model and lasso paths are
+    fitted one series at a time. A series that cannot be fitted gives a `Failure`, and does not spoil the others.
+
+    Args:
+        datasets: a list or dict of counts, or one panel, each of whose series is then fitted alone.
+        client: a `dask.distributed.Client`, whose workers then take the chunks.
+        checkpoint: a folder that keeps finished work, so that the same call resumes after an interruption.
+        memory: about how many bytes the chunks being fitted at one time may take.
+    """
+    given, outcomes, counts = _named(datasets), dict[int, Outcome](), dict[int, Counts]()
+    if not given or not memory > 0:
+        raise InputError("fit_many needs at least one series, and a memory budget above 0.")
+    model = checked(np.ones(2), model)[1] if not isinstance(model, str) else model
+    for index, data in enumerate(given.values()):
+        try:
+            counts[index], model = checked(data, model)
+        except InputError as error:
+            outcomes[index] = str(error)
+    store = None if checkpoint is None or not counts else Checkpoints(checkpoint, model)
+    resumed = (
+        {}
+        if store is None
+        else {i: store.done[key] for i, data in counts.items() if (key := store.key(data)) in store.done}
+    )
+    outcomes |= resumed
+    threads = 1 if client is not None else min(os.cpu_count() or 1, 4)
+    plan = list(
+        _plan(model, {index: data for index, data in counts.items() if index not in outcomes}, memory / threads)
+    )
+    with task("Fitting", len(given) - len(outcomes)) as advance:
+        for place, found in _finished([chunk for _, chunk in plan], client, threads):
+            positions, chunk = plan[place]
+            if store is not None and _KILLED not in found[:1]:
+                store.record(chunk.datasets, found)
+            outcomes |= dict(zip(positions, found, strict=True))
+            advance(len(positions))
+    ordered = (outcomes[index] for index in range(len(given)))
+    results = [
+        Failure(each) if isinstance(each, str) else fit_of(counts[index], each) for index, each in enumerate(ordered)
+    ]
+    fits = Fits(tuple(given), tuple(results), len(resumed))
+    if fits.failures:
+        warn(
+            f"{len(fits.failures)} series failed: {listed(fits.failures)}. The first: {next(iter(fits.failures.values()))}"
+        )
+    if stopped := [
+        name for name, each in zip(given, results, strict=True) if not each.converged and name not in fits.failures
+    ]:
+        warn(f"{len(stopped)} fits have not converged: {listed(stopped)}. Fit those alone to see why.")
+    return fits

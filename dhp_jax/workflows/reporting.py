@@ -1,0 +1,94 @@
+"""`dhp.report`: one self-contained page for a reader who is no statistician."""
+
+import base64
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from dhp_jax.assessment.calibration import COVERAGES
+from dhp_jax.data.grid import show_time
+from dhp_jax.messages import recorded, task
+from dhp_jax.output.figures import narrow
+from dhp_jax.output.files import replacing
+from dhp_jax.results.result import Result
+from dhp_jax.workflows.backtesting import Backtest
+
+_ROWS = 24
+
+
+def _picture(draw: Callable[[], Any]) -> dict[str, str]:
+    """As data addresses, once for a wide screen and once for a phone."""
+    import matplotlib.pyplot as plt
+
+    found = {}
+    for name, phone in (("wide", False), ("narrow", True)):
+        with narrow(phone):
+            figure, stream = draw(), io.BytesIO()
+        figure.savefig(stream, format="png", dpi=150)
+        plt.close(figure)
+        found[name] = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    return found
+
+
+def report(
+    result: Result,
+    path: Any,
+    *,
+    key: PRNGKeyArray | int,
+    horizon: int = 8,
+    title: str = "Forecast report",
+    backtest: Backtest | None = None,
+) -> None:
+    """Write the page for a fit or a posterior. With a `backtest`, its checks are of counts that were held out."""
+    import jinja2
+
+    data = result.data
+    with recorded() as warnings, task("Drawing the report"):
+        ahead = result.forecast(horizon, key=key)
+        calibration = result.calibration(key=key) if backtest is None else backtest.calibration
+        kinds = ["decomposition", *["kernel"] * bool(result.model.channels), *["gains"] * (data.n_series > 1)]
+        pictures = {kind: _picture(lambda kind=kind: result.plot(kind)) for kind in kinds}  # type: ignore[misc]
+        pictures |= {"forecast": _picture(ahead.plot), "calibration": _picture(calibration.plot)}
+        background = result.attribution_shares().loc["all series", "baseline"] if data.total_count else 1.0
+        ratio = result.band("branching_ratio")
+    coverage = {level: calibration.coverage(level) for level in COVERAGES}
+    if abs(coverage[0.8] - 0.8) > max(0.07, 0.8 / np.sqrt(len(calibration.residuals))):
+        warnings.append(
+            f"The ranges have been too {'narrow' if coverage[0.8] < 0.8 else 'wide'}. Treat them with care."
+        )
+    if ratio.estimate >= 1:
+        warnings.append(
+            "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
+        )
+    if data.n_missing:
+        warnings.append(f"{data.n_missing} counts are missing, and were filled in from those before them.")
+    table = (ahead.readable(_ROWS) if data.n_series == 1 else ahead.aggregate(horizon)).table([0.025, 0.975])
+    ratios = {} if backtest is None else backtest.tests()["relative_wis"].groupby("reference").mean().dropna().to_dict()
+    pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    page = pages.get_template("report.html").render(
+        title=title,
+        data=data,
+        when=show_time,
+        first=data.timeline.show(0),
+        last=data.timeline.show(data.n_bins - 1),
+        step=data.timeline.grid.describe() if data.timeline.grid.dated else None,
+        horizon=horizon,
+        total=ahead.mean.sum(),
+        limits=np.quantile(ahead.totals().sum(1), [0.025, 0.975], method="inverted_cdf"),
+        rows=table.to_numpy().tolist(),
+        pictures=pictures,
+        background=background,
+        ratio=ratio,
+        coverage=coverage,
+        held_out=backtest is not None,
+        ratios=ratios,
+        alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),
+        warnings=list(dict.fromkeys([*result.doubts(), *warnings])),
+        summary=result.summary(),
+    )
+    with replacing(path) as stream:
+        stream.write(page.encode())
