@@ -31,10 +31,8 @@ class Times(eqx.Module):
         kernel = model.kernel
         if isinstance(self.past, Panels):
             return weights[0, 0] * self.past.sums(kernel.density), weights[0] * self.past.at_end(kernel.cdf)
-        sums, spent = self.past.sums(-kernel.decay, jnp.ones(1))
-        return (sums * (weights * kernel.decay).T[self.series]).sum(1), (
-            spent.reshape(self.n_series, -1) * weights
-        ).sum(0)
+        at_events, spent = self.past.excite(-kernel.decay, jnp.ones(1), weights * kernel.decay)
+        return at_events, (spent * weights).sum(0)
 
     def background(self, model: Any) -> Float[Array, "rows"]:
         return jnp.broadcast_to(model.baseline.level, self.n_series)[self.series] * model.baseline.factor(self.design)

@@ -12,6 +12,9 @@ from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import Regression
 from dhp_jax.parts.terms import Covariate
 
+# A pseudo-observation of this weight and relative variance keeps each learned spread above zero.
+_PSEUDO_WEIGHT, _PSEUDO_VARIANCE = 1.0, 0.05
+
 
 class Near(eqx.Module):
     """Normal around `centre`, on the log scale if `log`."""
@@ -52,7 +55,7 @@ class Alike(eqx.Module):
 def reestimated(estimate: Estimate, usual: Any) -> Any:
     """The model with the prior spread of each term moved towards the evidence's optimum, by MacKay's update.
 
-    Covariates form one group. The spreads of `usual` count as one more observation, which keeps each above zero.
+    Covariates form one group. Within a term, the spreads keep the proportions that they have in `usual`.
     """
     model, slots = (
         estimate.model,
@@ -74,9 +77,6 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
                 for index, term in enumerate(part.terms)
             ]
         )
-        factor = (np.bincount(groups, squares) + _WEIGHT * 0.05) / (np.bincount(groups, determined) + _WEIGHT)
+        factor = (np.bincount(groups, squares) + _PSEUDO_WEIGHT * _PSEUDO_VARIANCE) / (np.bincount(groups, determined) + _PSEUDO_WEIGHT)
         model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups]))
     return model
-
-
-_WEIGHT = 0.3

@@ -21,15 +21,14 @@ from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
-_HARMONICS, _TIME_SCALES = 4, 8
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
+_HARMONICS, _BASELINE_HARMONICS, _TIME_SCALES = 4, 2, 8
+_LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 
 
 @dataclass(frozen=True)
 class Auto:
+    """What `auto` returns. It becomes a `Hawkes` model when it meets data."""
+
     period: tuple[float, ...] | None = None
     covariates: tuple[str, ...] | None = None
     holidays: str | None = None
@@ -37,7 +36,8 @@ class Auto:
     name: str = "auto"
 
     def suits_events(self, data: Counts) -> bool:
-        plain = self == Auto(covariates=self.covariates and None) or self == Auto()
+        """Whether the counts are so many and so sparse that only a model fitted at their event times is practical."""
+        plain = not (self.period or self.covariates or self.holidays or self.family)
         large = data.n_bins * data.n_series > _GRID_CELLS and is_sparse(data) and data.n_series <= FEW_SERIES
         return plain and large and not data.n_missing and not data.timeline.covariates
 
@@ -61,33 +61,33 @@ class Auto:
                 terms.append(Weekday())
             else:
                 period = 5.0 if name == "week" else period
-                terms.append(Harmonics(period, int(np.clip(period // 3, 1, X.get("h", _HARMONICS)))))
+                terms.append(Harmonics(period, int(np.clip(period // 3, 1, _HARMONICS))))
         for name in data.timeline.covariates if self.covariates is None else self.covariates:
             values = data.timeline.covariate(name, np.arange(data.n_bins))
             flag = np.isin(values, (0, 1)).all()
             terms.append(
                 Covariate(name) if flag else Covariate(name, float(values.mean()), 3 * float(values.std()) or 1.0)
             )
-        return terms + [Holidays(self.holidays)] * 1 if self.holidays else terms
+        return [*terms, Holidays(self.holidays)] if self.holidays else terms
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""
         if self.suits_events(data):
             return self.for_events(data).start(data)
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
-        own, few = 1 < size <= FEW_SERIES, size <= FEW_SERIES
+        own = 1 < size <= FEW_SERIES
         spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
         seasons = tuple(
-            Harmonics(term.period, min(term.order, X.get("bh", 2)))
+            Harmonics(term.period, min(term.order, _BASELINE_HARMONICS))
             for term in terms
-            if isinstance(term, Harmonics) and X.get("bh", 2)
+            if isinstance(term, Harmonics) and _BASELINE_HARMONICS
         )
         baseline = LogLinear(
             seasons,
             shrinkage=np.concatenate([np.zeros(0), *map(_prior_spread, seasons)]) * 2,
             intercept=np.log(0.2 * rates),
         )
-        decays = 1 / np.geomspace(1, np.clip(data.n_bins / X.get("L", 4), 4, 1000), _TIME_SCALES)
+        decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
         masses = 0.8 * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()
         channels = [
             Channel(
@@ -100,12 +100,10 @@ class Auto:
             shares = (1 - np.eye(size)) * rates / (rates.sum() - rates)
             kernel = GeometricBasis(decays[[0, 2, 4]], np.full(3, 0.02))
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
-        if data.marks and few:
-            pass
         coefficients = np.zeros((len(spread), size) if own else len(spread))
         modulation = Modulation(terms, coefficients, spread) if terms else None
         observation = (
-            self.family or (Contaminated(PowerNegativeBinomial()) if X.get("c", 1) else PowerNegativeBinomial())
+            self.family or Contaminated(PowerNegativeBinomial())
         ).start(data)
         model = Hawkes(
             baseline.start(data), tuple(channels), observation, modulation, presample="warm", burn_in=1, name=self.name
@@ -120,7 +118,7 @@ class Auto:
 def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
-        return 0.2 / np.arange(1, term.order + 1).repeat(2) ** X.get("p", 1.0)
+        return 0.2 / np.arange(1, term.order + 1).repeat(2)
     return np.full(len(term.names()), 0.2 if isinstance(term, Weekday) else 0.3)
 
 

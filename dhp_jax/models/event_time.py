@@ -58,16 +58,13 @@ class EventTimes(eqx.Module):
         at_events, total = jnp.zeros(len(self.counts)), jnp.zeros(size)
         for term in range(len(decays)):
             gain, decay = gains[term], decays[term]
-            if feed.own is not None and term in feed.own_terms:
-                sums, spent = feed.own.sums(log_retention(decay[0, 0]), factor)
-                at_events += sums[:, 0] * jnp.diag(gain * decay)[self.series]
-                total += spent[:, 0] * jnp.diag(gain)
-            elif feed.everyone is not None:
-                shared = isinstance(feed.everyone, SharedDecay)
-                rates = log_retention(decay[0, 0] if shared else jnp.broadcast_to(decay, gain.shape))
-                sums, spent = feed.everyone.sums(rates, factor)
-                at_events += (sums * (gain * decay).T[self.series]).sum(1)
-                total += (spent.reshape(size, -1) * gain).sum(0)
+            own = term in feed.own_terms
+            past: Any = feed.own if own else feed.everyone
+            rates = log_retention(
+                decay[0, 0] if own or isinstance(past, SharedDecay) else jnp.broadcast_to(decay, gain.shape)
+            )
+            added, spent = past.excite(rates, factor, gain * decay)
+            at_events, total = at_events + added, total + (spent * gain).sum(0)
         return at_events, total
 
     def _terms(self, model: "Hawkes") -> tuple[Array, Array]:

@@ -6,25 +6,28 @@ from jaxtyping import Array, Float
 
 
 def linear_recursion(
-    keep: Float[Array, "..."], inflow: Float[Array, "steps ..."], parallel: bool | None = None
+    keep: Float[Array, "..."],
+    inflow: Float[Array, "steps ..."],
+    parallel: bool | None = None,
+    start: Array | None = None,
 ) -> Float[Array, "steps ..."]:
-    """The state before each step, where `state <- keep * state + inflow` starts from zero.
+    """The state before each step, where `state <- keep * state + inflow` starts from `start`, or zero.
 
     `keep` broadcasts against `inflow`, with or without its first axis. The parallel form takes logarithmic depth,
     and is the default everywhere but on a CPU, where it is slower.
     """
     steady = keep.ndim < inflow.ndim
     shape = jnp.broadcast_shapes(keep.shape[not steady :], inflow.shape[1:])
+    start = jnp.zeros(shape, jnp.result_type(keep, inflow)) if start is None else start
     if jax.default_backend() != "cpu" if parallel is None else parallel:
         pairs = tuple(jnp.broadcast_to(part, (len(inflow), *shape)) for part in (keep, inflow))
-        _, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs)
-        return jnp.concatenate([jnp.zeros_like(after[:1]), after[:-1]])
+        kept, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs)
+        return jnp.concatenate([start[None], (kept * start + after)[:-1]])
 
     # The body is one multiply-add on one array, which XLA compiles into a single tight loop.
     def step(state: Array, row: tuple[Array | None, Array]) -> tuple[Array, Array]:
         return (keep if row[0] is None else row[0]) * state + row[1], state
 
-    start = jnp.zeros(shape, jnp.result_type(keep, inflow))
     return jax.lax.scan(step, start, (None if steady else keep, inflow))[1]
 
 

@@ -14,31 +14,31 @@ from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, reestimated
 from dhp_jax.messages import listed, task
-from dhp_jax.models.automatic import Auto, X
+from dhp_jax.models.automatic import Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.terms import Covariate, Harmonics
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3
-_HALF_LIVES = tuple(X.get("hl", (np.inf, 0.5, 0.2)))  # As shares of the data's length.
+_HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE = 100  # bins
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
     values = model.values
     wanted = {
-        "intercept": PseudoEvents(0.2 * data.rates(), X.get("pe", 0.5), log=True),
+        "intercept": PseudoEvents(0.2 * data.rates(), 1.0, log=True),
         "size": Near(values.get("size"), 2.0, log=True),
         "size_power": Near(0.3, 0.3),
-        "outlier_probability": Near(0.02, X.get("op", 0.7), log=True),
+        "outlier_probability": Near(0.02, 0.7, log=True),
         "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
-        "gain": PseudoEvents(1.0, X.get("sg", 50.0)),
-        "cross.gain": PseudoEvents(values.get("cross.gain"), X.get("cg", 1.0)),
-        "mass": Near(values.get("mass"), X.get("m", 0.3)),
+        "gain": PseudoEvents(1.0, 50.0),
+        "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
+        "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients")) == 2:
-        wanted["modulation.coefficients"] = Alike(X.get("al", 0.1))
+        wanted["modulation.coefficients"] = Alike(0.1)
     return {name: prior for name, prior in wanted.items() if name in values}
 
 

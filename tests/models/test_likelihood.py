@@ -9,6 +9,7 @@ from scipy import stats
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.models.evaluation import choose_method, prepare
+from dhp_jax.recursions import events
 from tests.reference import discrete
 
 METHODS = ["events", "scan", "convolution"]
@@ -150,6 +151,22 @@ def test_independent_runs_add_and_share_no_history(method, decay):
     naive = sum(discrete.poisson_log_likelihood(run, discrete.geometric_mean(run, 0.3, GAIN, decay)) for run in runs)
     model = dhp.models.geometric([0.3, 0.3], GAIN, decay)
     assert model.log_likelihood(dhp.Counts.from_runs(runs), method=method) == pytest.approx(naive, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("gain", "decay"), [(GAIN, 0.1), (GAIN, [[0.1, 0.2], [0.3, 0.05]]), (parts.DiagonalGain([0.3, 0.2]), 0.1)]
+)
+def test_events_cut_into_blocks_give_the_same_value_and_gradient(monkeypatch, gain, decay):
+    monkeypatch.setattr(events, "BLOCK", 7)
+    model, data = (
+        dhp.models.geometric([0.3, 0.3], gain, decay),
+        dhp.Counts.from_runs([COUNTS[:70], COUNTS[70:] * [1, 0], COUNTS]),
+    )
+    blocked, plain = (
+        jax.tree.leaves(value_and_scores(model, prepare(model, data, method))) for method in ("events", "scan")
+    )
+    for found, expected in zip(blocked, plain, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_a_missing_bin_is_neither_scored_nor_zero():

@@ -1,0 +1,71 @@
+"""Continuous-time fits of simulated events, against packages from PyPI."""
+
+import itertools
+
+import numpy as np
+
+from benchmarks.measure import bounded, peak_gigabytes, speedup, timed
+from dhp_jax import continuous
+
+END = 4018.0  # Eleven years, in days.
+
+
+def seasonal_weibull(events):
+    baseline = continuous.Seasonal(0.4 * events / END, [0.2, 0.2, -0.15])
+    times = continuous.model(continuous.Weibull(0.7, 10 * END / events), baseline, 0.65).simulate(END, key=0).times
+    return times[:events], times[events]
+
+
+def eight_fits(events):
+    from morie.tps_hawkes_advanced import fit_hawkes_general
+
+    times, end = seasonal_weibull(events)
+    ours = timed(lambda: continuous.compare(times, end=end), 1)
+    memory, table = peak_gigabytes(), ours.result.table()
+    assert ours.result.best == "weibull, sinusoidal"
+    assert table["converged"].all()
+    pairs = list(itertools.product(["exponential", "gamma", "weibull", "lomax"], ["constant", "sinusoidal"]))
+    fit_hawkes_general(times[:300], times[300], "gamma")
+    peer = timed(lambda: {", ".join(pair): -fit_hawkes_general(times, end, *pair)["nll"] for pair in pairs}, 0)
+    assert all(table.loc[name, "log_likelihood"] >= value - 1e-7 * events - 1e-3 for name, value in peer.result.items())
+    return [speedup(f"Eight fits of {events:,} events, true model first; morie", ours, peer.warm, 5), bounded("Their peak memory", memory, 2, " GB")]
+
+
+def small_against_morie():
+    return eight_fits(10_000)[:1]
+
+
+def large_against_morie():
+    return eight_fits(151_675)
+
+
+def against_hawkes_rs():
+    from hawkes import univariate
+
+    events = continuous.model(continuous.Exponential(1.5), continuous.Steady(0.5), 0.5).simulate(150_000, key=0)
+    ours = timed(lambda: continuous.fit(events.times, end=events.end), 15)
+    peer = timed(lambda: univariate.fit(events.times, events.end), 15)
+    assert ours.result.log_likelihood >= -peer.result.negative_log_likelihood - 1e-6
+    return [speedup("One exponential fit of 150,000 events; hawkes-rs", ours, peer.warm, 1)]
+
+
+def against_intensify():
+    import intensify
+
+    rng = np.random.default_rng(0)
+    gain, decay = 0.25 * np.eye(12) + rng.uniform(0.01, 0.035, (12, 12)), rng.uniform(0.7, 3, (12, 12))
+    events = continuous.model(continuous.Exponential(decay), continuous.Steady(np.full(12, 0.1)), gain).simulate(60_000, key=0)
+    ours = timed(lambda: continuous.fit(events, per_pair=True), 1)
+
+    def fit():
+        kernels = [[intensify.ExponentialKernel(0.05, 1.0) for _ in range(12)] for _ in range(12)]
+        lists = [events.times[events.columns == column] for column in range(12)]
+        return intensify.MultivariateHawkes(12, np.full(12, 0.1), kernels).fit(lists, T=events.end).log_likelihood
+
+    peer = timed(fit, 0)
+    assert ours.result.converged
+    assert ours.result.log_likelihood >= peer.result - 1e-3, (ours.result.log_likelihood, peer.result)
+    return [speedup(f"12 series, {len(events):,} events, per-pair decays; intensify", ours, peer.warm, 2)]
+
+
+MEASUREMENTS = [small_against_morie, large_against_morie, against_hawkes_rs, against_intensify]
