@@ -28,7 +28,10 @@ def eight_fits(events):
     fit_hawkes_general(times[:300], times[300], "gamma")
     peer = timed(lambda: {", ".join(pair): -fit_hawkes_general(times, end, *pair)["nll"] for pair in pairs}, 0)
     assert all(table.loc[name, "log_likelihood"] >= value - 1e-7 * events - 1e-3 for name, value in peer.result.items())
-    return [speedup(f"Eight fits of {events:,} events, true model first; morie", ours, peer.warm, 5), bounded("Their peak memory", memory, 2, " GB")]
+    return [
+        speedup(f"Eight fits of {events:,} events, true model first; morie", ours, peer.warm, 5),
+        bounded("Their peak memory", memory, 2, " GB"),
+    ]
 
 
 def small_against_morie():
@@ -54,7 +57,9 @@ def against_intensify():
 
     rng = np.random.default_rng(0)
     gain, decay = 0.25 * np.eye(12) + rng.uniform(0.01, 0.035, (12, 12)), rng.uniform(0.7, 3, (12, 12))
-    events = continuous.model(continuous.Exponential(decay), continuous.Steady(np.full(12, 0.1)), gain).simulate(60_000, key=0)
+    events = continuous.model(continuous.Exponential(decay), continuous.Steady(np.full(12, 0.1)), gain).simulate(
+        60_000, key=0
+    )
     ours = timed(lambda: continuous.fit(events, per_pair=True), 1)
 
     def fit():

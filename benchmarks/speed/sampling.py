@@ -22,10 +22,21 @@ def compared(name, data, model, plain):
     warnings.simplefilter("ignore", dhp.HawkesWarning)
     ours = timed(lambda: dhp.sample(data, model, key=0, n_chains=CHAINS, n_warmup=WARMUP, n_draws=DRAWS).samples, 1)
     compiling = []
-    jax.monitoring.register_event_duration_secs_listener(lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration")))
-    sampler = MCMC(NUTS(plain, init_strategy=init_to_median), num_warmup=WARMUP, num_samples=DRAWS, num_chains=CHAINS, progress_bar=False)
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
+    )
+    sampler = MCMC(
+        NUTS(plain, init_strategy=init_to_median),
+        num_warmup=WARMUP,
+        num_samples=DRAWS,
+        num_chains=CHAINS,
+        progress_bar=False,
+    )
     peer = timed(lambda: sampler.run(jax.random.key(0)) or sampler.get_samples(True), 0)
-    sizes = [min(np.nanmin(np.abs(effective_sample_size(np.asarray(run[key])))) for key in ours.result) for run in (ours.result, peer.result)]
+    sizes = [
+        min(np.nanmin(np.abs(effective_sample_size(np.asarray(run[key])))) for key in ours.result)
+        for run in (ours.result, peer.result)
+    ]
     for key, values in ours.result.items():
         gap = np.abs(values.mean((0, 1)).ravel() - peer.result[key].mean((0, 1)).ravel())
         assert (gap <= 5 * values.std((0, 1)).ravel() * np.sqrt(1 / sizes[0] + 1 / sizes[1])).all(), key
@@ -51,11 +62,19 @@ def gaussian_process():
 
     def plain():
         """The usual non-centred form: standard normal weights, scaled by the factors of the priors."""
-        scales = {name: numpyro.sample(name, prior) for name, prior in priors.items() if name not in ("baseline", "kernel")}
+        scales = {
+            name: numpyro.sample(name, prior) for name, prior in priors.items() if name not in ("baseline", "kernel")
+        }
         drawn = started.with_values(scales)
-        baseline = numpyro.deterministic("baseline", drawn.baseline.deviations()[:, 0] * numpyro.sample("u", priors["baseline"]))
-        kernel = numpyro.deterministic("kernel", drawn.channels[0].kernel.factor() @ numpyro.sample("v", priors["kernel"]))
-        numpyro.sample("count", numpyro.distributions.Poisson(jnp.maximum(columns @ baseline + lags @ kernel, 1e-6)), obs=counts)
+        baseline = numpyro.deterministic(
+            "baseline", drawn.baseline.deviations()[:, 0] * numpyro.sample("u", priors["baseline"])
+        )
+        kernel = numpyro.deterministic(
+            "kernel", drawn.channels[0].kernel.factor() @ numpyro.sample("v", priors["kernel"])
+        )
+        numpyro.sample(
+            "count", numpyro.distributions.Poisson(jnp.maximum(columns @ baseline + lags @ kernel, 1e-6)), obs=counts
+        )
 
     return compared("GP-DHP, 500 bins", data, model, plain)
 

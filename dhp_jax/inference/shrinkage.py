@@ -77,6 +77,8 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
                 for index, term in enumerate(part.terms)
             ]
         )
-        factor = (np.bincount(groups, squares) + _PSEUDO_WEIGHT * _PSEUDO_VARIANCE) / (np.bincount(groups, determined) + _PSEUDO_WEIGHT)
+        factor = (np.bincount(groups, squares) + _PSEUDO_WEIGHT * _PSEUDO_VARIANCE) / (
+            np.bincount(groups, determined) + _PSEUDO_WEIGHT
+        )
         model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups]))
     return model

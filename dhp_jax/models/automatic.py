@@ -80,7 +80,7 @@ class Auto:
         seasons = tuple(
             Harmonics(term.period, min(term.order, _BASELINE_HARMONICS))
             for term in terms
-            if isinstance(term, Harmonics) and _BASELINE_HARMONICS
+            if isinstance(term, Harmonics)
         )
         baseline = LogLinear(
             seasons,
@@ -102,9 +102,7 @@ class Auto:
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
         coefficients = np.zeros((len(spread), size) if own else len(spread))
         modulation = Modulation(terms, coefficients, spread) if terms else None
-        observation = (
-            self.family or Contaminated(PowerNegativeBinomial())
-        ).start(data)
+        observation = (self.family or Contaminated(PowerNegativeBinomial())).start(data)
         model = Hawkes(
             baseline.start(data), tuple(channels), observation, modulation, presample="warm", burn_in=1, name=self.name
         )

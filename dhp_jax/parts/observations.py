@@ -1,6 +1,7 @@
 """Distributions of a count given its mean."""
 
 import abc
+import re
 from typing import Any, Self
 
 import equinox as eqx
@@ -30,6 +31,10 @@ class Observation(Part):
     @abc.abstractmethod
     def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
         """One count for each mean, as floats."""
+
+    def describe(self) -> str:
+        words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
+        return f"{words.replace('poisson', 'Poisson')} counts"
 
     def log_weight_below(self, count: Array, mean: Array, ceiling: int) -> Array:
         """`log_weight` for (bins, series) counts known to be under a ceiling, which may allow a look-up table."""
@@ -131,6 +136,9 @@ class Contaminated(Observation):
     def start(self, data: Counts) -> Self:
         return self.replace(base=self.base.start(data)).with_defaults(outlier_size=min(size_start(data) / 8, 4.0))
 
+    def describe(self) -> str:
+        return f"{self.base.describe()} and rare outliers"
+
     def _outliers(self) -> NegativeBinomial:
         return NegativeBinomial().replace(size=self.outlier_size)
 
@@ -189,6 +197,9 @@ class ZeroInflated(Observation):
 
     def start(self, data: Counts) -> Self:
         return self.replace(base=self.base.start(data))
+
+    def describe(self) -> str:
+        return f"zero-inflated {self.base.describe()}"
 
     def log_weight(self, count: Array, mean: Array) -> Array:
         zero = self.zero_probability

@@ -85,7 +85,7 @@ class Result(abc.ABC):
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
-        title = f"Model: {self.model.name}, {type(self.model.observation).__name__} counts"
+        title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
         return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 
     def intensity(self) -> np.ndarray:

@@ -1,0 +1,29 @@
+"""Whole commands with the default model, from starting Python to the last line printed."""
+
+import tempfile
+
+from benchmarks.measure import bounded, command, data_file
+
+
+def twice(name, limit, *arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        cold, cached = (command(*arguments, cache=cache) for _ in range(2))
+    assert cold.result == cached.result
+    return bounded(name, cold.first, limit, " s", cold._replace(warm=cached.first))
+
+
+def example():
+    return [twice("`dhp forecast example`", None, "forecast", "example")]
+
+
+def real_series():
+    return [
+        twice(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
+        for name, file, date, limit in (
+            ("574 weeks of dengue (MOH Singapore)", "dengue_singapore", "2018-01-07", 20),
+            ("7,305 days of shootings (NYPD)", "nyc_shootings", "2023-01-01", 60),
+        )
+    ]
+
+
+MEASUREMENTS = [example, real_series]

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import dhp_jax as dhp
+
+MODEL = ("--model", "geometric", "--family", "nbinom")
+
+
+def test_compare_ranks_by_the_held_out_score(command, cases):
+    record = command("compare", "example", "--model", "geometric,endemic-epidemic", "--family", "nbinom", "--json")
+    scores = {row["model"]: row["test_log_likelihood"] for row in record["models"]}
+    fit = dhp.fit(cases[:250], dhp.models.geometric(family="nbinom"))
+    assert scores["geometric"] == pytest.approx(fit.score(cases[250:]).total)
+    assert record["best"] == max(scores, key=scores.get)
+
+
+def test_backtest_writes_every_score(command):
+    text = command("backtest", "example", *MODEL, "--origins", 6, "--fits", 1, "--out", "all.csv", "--plot", "pit.png")
+    assert "seasonal naive" in text
+    assert pd.read_csv("all.csv").groupby("forecaster").size().tolist() == [6 * 4] * 3
+
+
+def test_report_checks_held_out_counts(command):
+    command("report", "example", *MODEL)
+    assert "that it had not seen" in Path("example_report.html").read_text()
+
+
+def test_a_sampled_posterior_is_saved_and_forecasts(command):
+    record = command("sample", "example", *MODEL, "--method", "laplace", "--out", "drawn.dhp", "--json")
+    assert record["spectral_radius"] == pytest.approx(dhp.load("drawn.dhp").spectral_radius)
+    assert len(command("forecast", "drawn.dhp", "--hubverse", "--json")["forecast"]) == 8 * 23
+
+
+def test_batch_keeps_codes_as_text_and_resumes(command, cases, cases_fit):
+    counts = cases.values[:, 0]
+    pd.DataFrame({"03401": counts, "=cmd": counts[::-1]}, cases.timeline.labels(range(312))).rename_axis("date").to_csv(
+        "in.csv"
+    )
+    first, again = (command("batch", "in.csv", *MODEL, "--horizon", 2, "--json") for _ in range(2))
+    assert (first["n_resumed"], again["n_resumed"]) == (0, 2)
+    assert first["fits"] == again["fits"]
+    assert first["fits"][0]["log_likelihood"] == pytest.approx(cases_fit.log_likelihood, abs=1e-6)
+    assert pd.read_csv("in_fits_forecasts.csv", dtype=str)["series"].tolist() == ["03401", "03401", "'=cmd", "'=cmd"]

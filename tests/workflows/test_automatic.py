@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dhp_jax as dhp
+
+
+@pytest.fixture(scope="module")
+def fit(cases):
+    return dhp.fit(cases[:260])
+
+
+def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
+    assert fit.converged
+    assert "a season of 52.18 bins" in fit.summary()
+    assert fit.spectral_radius == pytest.approx(0.6, abs=0.25)
+    assert fit.band("kernel").estimate[0].item() == pytest.approx(0.3, abs=0.12)
+    assert (fit.band("baseline").estimate > 0).all()
+    plain = dhp.fit(cases[:260], dhp.models.geometric(family="nbinom"))
+    assert fit.score(cases[260:]).total > plain.score(cases[260:]).total
+
+
+def test_counts_in_the_test_window_change_nothing_that_is_learned(command, cases):
+    records = []
+    for factor in (1, 7):
+        values = cases.values[:, 0] * np.where(np.arange(312) < 260, 1, factor)
+        pd.DataFrame({"week": cases.timeline.labels(np.arange(312)), "cases": values}).to_csv("in.csv", index=False)
+        records.append(command("fit", "in.csv", "--test-from", "2024-01-01", "--json"))
+    for name in ("parameters", "notes", "log_likelihood"):
+        assert records[0][name] == records[1][name]
+    assert records[0]["test_log_likelihood"] > records[1]["test_log_likelihood"] + 10
+
+
+def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
+    values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 200, 5, 25))
+    values[80] = 400
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    ahead = fit.forecast(4, key=0)
+    np.testing.assert_allclose(ahead.mean, 25, rtol=0.25)
+    assert ahead.interval()[1].max() < 55
+
+
+@pytest.mark.filterwarnings("ignore::dhp_jax.HawkesWarning")
+@pytest.mark.parametrize("values", [[3, 5, 4, 6, 2, 4], [0] * 20, [0] * 12 + [1] + [0] * 7], ids=str)
+def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
+    fit = dhp.fit(values)
+    assert fit.converged
+    np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
+
+
+def test_daily_counts_get_weekdays_holidays_and_covariates():
+    days, rng = pd.date_range("2021-01-01", "2023-12-31"), np.random.default_rng(0)
+    heat, july_4 = rng.normal(size=len(days)), (days.month == 7) & (days.day == 4)
+    counts = rng.poisson(30 * np.where(days.weekday == 6, 0.5, 1) * np.exp(0.2 * heat) * np.where(july_4, 2, 1))
+    data = dhp.Counts(pd.Series(counts, days), covariates={"heat": heat})
+    fit = dhp.fit(data, dhp.models.auto(holidays="US"))
+    ahead = fit.forecast(7, key=0, covariates={"heat": [0, 0, 0, 1, 0, 0, 0]}).mean.ravel()
+    np.testing.assert_allclose(ahead[1:], 30 * np.array([1, 1, np.exp(0.2), 1, 1, 0.5]), rtol=0.08)
+    assert np.mean(fit.intensity()[july_4, 0] / np.exp(0.2 * heat[july_4])) > 30
+
+
+def test_a_panel_finds_which_series_drives_which():
+    data = dhp.models.geometric([3.0, 1.0], [[0.4, 0.5], [0.0, 0.2]], 0.8).simulate(600, key=0)
+    fit = dhp.fit(data)
+    assert fit.converged
+    gains = fit.model.branching_matrix()
+    assert gains[0, 1] > 0.3 > 3 * gains[1, 0]
+
+
+def test_without_dates_the_season_comes_from_the_spectrum():
+    counts = dhp.Counts(np.random.default_rng(0).poisson(8 + 5 * np.sin(2 * np.pi * np.arange(260) / 13)))
+    (term,) = dhp.models.auto().terms(counts)
+    assert term.period == pytest.approx(13, abs=0.1)
+    assert not dhp.models.auto().terms(dhp.Counts(np.random.default_rng(0).poisson(8, 260)))

@@ -1,0 +1,98 @@
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dhp_jax as dhp
+from dhp_jax.workflows.batch import running
+
+MODEL = dhp.models.geometric(family="nbinom")
+TRUTH = dhp.models.geometric(2.0, 0.6, 0.5, family=dhp.parts.NegativeBinomial(5.0))
+SERIES = [TRUTH.simulate(2400, key=0).values[200 * index :][: 200 - index, 0] for index in range(12)]
+TINY = {"memory": 1e5}  # One series a chunk.
+
+
+@pytest.fixture(scope="module")
+def singles():
+    return [dhp.fit(each, MODEL) for each in SERIES]
+
+
+def assert_same(fits, singles):
+    assert all(each.converged for each in fits)
+    found, expected = ([each.log_likelihood for each in group] for group in (fits, singles))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+def test_unequal_lengths_give_the_single_fits_with_their_table_and_forecasts(singles):
+    fits = dhp.fit_many(SERIES, MODEL)
+    assert_same(fits, singles)
+    pd.testing.assert_frame_equal(fits[5].table(), singles[5].table(), rtol=1e-3)
+    np.testing.assert_allclose(fits.table()["gain"], [each.spectral_radius for each in singles], rtol=1e-3)
+    ahead, own = fits.forecast(3, key=0, n_paths=4000).query("name == '7'"), singles[7].forecast(3, key=1, n_paths=4000)
+    np.testing.assert_allclose(ahead["mean"], own.mean.ravel(), rtol=1e-3)
+    np.testing.assert_allclose(ahead["q0.9"], own.quantiles([0.9]).ravel(), atol=1)
+
+
+def test_other_lengths_nearby_compile_nothing(compilations):
+    dhp.fit_many(SERIES[:8], MODEL)
+    compilations.clear()
+    dhp.fit_many([each[3:] for each in SERIES[:7]], MODEL)
+    assert compilations == []
+
+
+def test_gaussian_processes_are_batched_too():
+    model = dhp.models.gp(period=None, max_lag=8, link="softplus", attenuation=0.3, kernel_length=3.0, trend_scale=0.0)
+    assert_same(dhp.fit_many(SERIES[:2], model), [dhp.fit(each, model) for each in SERIES[:2]])
+
+
+def test_a_bad_series_is_reported_and_spoils_nothing(singles):
+    with pytest.warns(dhp.HawkesWarning, match="2 series failed: half, short"):
+        fits = dhp.fit_many({"a": SERIES[0], "half": [1, 2.5, 3], "short": [4], "b": SERIES[1]}, MODEL, **TINY)
+    assert_same([fits["a"], fits["b"]], singles[:2])
+    assert "2.5" in fits.table().loc["half", "error"]
+    assert fits.forecast(1, key=0)["name"].tolist() == ["a", "b"]
+
+
+def test_an_interrupted_batch_resumes_without_repeating_work(singles, tmp_path, monkeypatch):
+    fitted, real, stop_at, lock = [], running.fit_chunk, [5], threading.Lock()
+
+    def watched(chunk):
+        with lock:
+            if len(fitted) in stop_at:
+                raise KeyboardInterrupt
+            fitted.extend(each.n_bins for each in chunk.datasets)
+            return real(chunk)
+
+    monkeypatch.setattr(running, "fit_chunk", watched)
+    with pytest.raises(KeyboardInterrupt):
+        dhp.fit_many(SERIES, MODEL, checkpoint=tmp_path, **TINY)
+    stop_at.clear()
+    fits = dhp.fit_many(SERIES, MODEL, checkpoint=tmp_path, **TINY)
+    assert_same(fits, singles)
+    assert fits.resumed == 5
+    assert sorted(fitted) == sorted(map(len, SERIES))
+    assert dhp.fit_many([SERIES[0] + 1, SERIES[1]], MODEL, checkpoint=tmp_path, **TINY).resumed == 1
+    assert dhp.fit_many(SERIES[:1], MODEL.with_values({"gain": 0.3}), checkpoint=tmp_path, **TINY).resumed == 0
+
+
+def test_a_cluster_gives_the_same_fits_though_a_worker_is_stopped(singles):
+    from distributed import Client, LocalCluster, SchedulerPlugin
+
+    class Stopper(SchedulerPlugin):
+        """Kills the first worker that is handed a chunk."""
+
+        stopped = None
+
+        def transition(self, key, start, finish, *arguments, **options):
+            if finish == "processing" and self.stopped is None:
+                self.stopped = cluster.scheduler.tasks[key].processing_on.name
+                cluster.workers[self.stopped].process.process.kill()
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        cluster.scheduler.add_plugin(stopper := Stopper())
+        assert_same(dhp.fit_many(SERIES, MODEL, client=client, **TINY), singles)
+    assert stopper.stopped is not None

@@ -1,0 +1,43 @@
+import html
+import json
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import dhp_jax as dhp
+
+NAMES = ["<script>document.title='run'</script>", r"$\frac{ & =1+1"]
+# A frame gives the page a phone's width, which a headless window does not go down to.
+PROBE = """<iframe src="report.html" width="%d" onload="const page = this.contentDocument;
+document.body.textContent = JSON.stringify({title: page.title, scripts: page.scripts.length, text: page.body.innerText,
+overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+pictures: [...page.images].map(image => image.naturalWidth)})"></iframe>"""
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    data = dhp.models.geometric([1.0, 2.0], [[0.4, 0.2], [0.1, 0.3]], 0.5).simulate(200, key=0, series=NAMES)
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    dhp.report(dhp.fit(data, "geometric"), path, key=0, title="A < B")
+    return path
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    addresses = re.findall(r'(?:src|srcset|href)="(.{15})', page.read_text())
+    assert addresses == ["data:image/png;"] * 10
+
+
+@pytest.mark.parametrize("width", [1200, 375])
+def test_in_a_browser_it_fits_the_screen_and_names_stay_text(page, width):
+    browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    (probe := page.with_name("probe.html")).write_text(PROBE % width)
+    options = ["--headless", "--no-sandbox", "--disable-background-networking", "--allow-file-access-from-files"]
+    line = [browser, *options, f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", probe.as_uri()]
+    shown = subprocess.run(line, capture_output=True, text=True, check=True, timeout=120).stdout
+    found = json.loads(html.unescape(re.search("<body>(.*)</body>", shown, re.DOTALL)[1]))
+    assert (found["title"], found["scripts"], found["overflow"]) == ("A < B", 0, 0)
+    assert len(found["pictures"]) == 5
+    assert min(found["pictures"]) > 0
+    assert all(name in found["text"] for name in NAMES)
