@@ -11,7 +11,9 @@ import dhp_jax as dhp
 from dhp_jax import bayes
 from dhp_jax.assessment.held_out import Score
 from dhp_jax.cli import app
+from dhp_jax.continuous.results import EventResult
 from dhp_jax.results.checks import Calibration
+from dhp_jax.results.result import Result
 from dhp_jax.workflows.backtesting import Backtest
 from dhp_jax.workflows.batch.fits import Fits
 from dhp_jax.workflows.comparing import Comparison
@@ -25,6 +27,7 @@ MODULES = {
     "dhp.examples": dhp.examples,
 }
 BUILT_BY_USERS = (dhp.parts.Part, dhp.Counts, bayes.CountSeries)
+SHARED = (Result, EventResult)
 WITH_METHODS = (dhp.parts.Part, dhp.Hawkes, dhp.continuous.Process)
 
 
@@ -53,7 +56,8 @@ def prose(thing):
 def members(cls):
     for name in sorted(dir(cls)):
         owners = [base for base in cls.__mro__ if name in vars(base) and base.__module__.startswith("dhp_jax")]
-        inherited = issubclass(cls, dhp.parts.Part) and owners[:1] != [cls]
+        shared = any(base in SHARED and base is not cls for base in owners)
+        inherited = shared or (issubclass(cls, dhp.parts.Part) and owners[:1] != [cls])
         if name.startswith("_") or not owners or inherited:
             continue
         member = getattr(cls, name)
@@ -74,6 +78,11 @@ def entry(name, thing):
         f"### {name}",
         f"`{call(name, thing.__init__)}`" if built else "",
         prose(thing),
+        *(
+            f"It has everything under [{base.__name__}](#{base.__name__.lower()})."
+            for base in thing.__mro__[1:]
+            if base in SHARED
+        ),
         "\n".join(members(thing)) * listed,
     ]
 
@@ -84,7 +93,9 @@ def python_page():
         names = [name for name in module.__all__ if module is dhp or name not in dhp.__all__ or "cont" in title]
         blocks += [f"## {title}", *(block for name in names for block in entry(name, getattr(module, name)))]
     blocks.append("## Other results")
-    blocks += [block for cls in (Score, Calibration, Comparison, Backtest, Fits) for block in entry(cls.__name__, cls)]
+    blocks += [
+        block for cls in (*SHARED, Score, Calibration, Comparison, Backtest, Fits) for block in entry(cls.__name__, cls)
+    ]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -99,9 +110,9 @@ def commands_page():
     commands = typer.main.get_command(app).commands
     blocks = [
         "# Command reference",
-        "Written by `docs/make_reference.py`. Each command takes a file: a table, `-` for standard input, or `example`\n"
-        "for simulated cases. With `--json`, standard output is one object. Progress and warnings go to standard error.\n"
-        "Bad input exits with status 2.",
+        "Written by `docs/make_reference.py`. Each command takes a file: a table, `-` for standard input, or "
+        "`example` for simulated cases. With `--json`, standard output is one object. Progress and warnings go to "
+        "standard error. Bad input exits with status 2.",
     ]
     groups = {}
     for name, command in commands.items():

@@ -50,7 +50,7 @@ class EventResult:
 
     @cached_property
     def rescaled_times(self) -> np.ndarray:
-        """For each event, the expected number in its series so far. Under a true model they are a unit Poisson process."""
+        """For each event, the expected number in its series so far: a unit Poisson process, under a true model."""
         return rescaled_times(self.model, self.data, prepare_times(self.model, self.data))
 
     def residuals(self) -> np.ndarray:

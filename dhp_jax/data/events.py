@@ -85,8 +85,9 @@ class Events:
         if len(ties := np.flatnonzero(np.diff(self.times) == 0)):
             raise InputError(
                 f"{len(ties)} events share their time with another, the first at {self.times[ties[0]]:.12g}, and a "
-                "continuous-time model allows no ties. Count them in bins (events.bin(width), or --bin), or spread them "
-                "over the clock's resolution with seeded jitter (dhp.Events.of(times).jittered(width, key=0), or --jitter)."
+                "continuous-time model allows no ties. Count them in bins (events.bin(width), or --bin), or spread "
+                "them over the clock's resolution with seeded jitter (dhp.Events.of(times).jittered(width, key=0), "
+                "or --jitter)."
             )
 
     def jittered(self, width: float, *, key: Any) -> "Events":

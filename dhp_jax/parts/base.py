@@ -88,7 +88,7 @@ class Parameter(NamedTuple):
 class Part(eqx.Module):
     """An immutable piece of a model. Name parameters in `fixed` to hold them at their values."""
 
-    fixed: tuple[str, ...] = setting((), converter=tuple, kw_only=True)
+    fixed: tuple[str, ...] = eqx.field(static=True, default=(), converter=tuple, kw_only=True)
 
     kinds: ClassVar[dict[str, type["Part"]]] = {}  # Every part defined so far, for opening saved fits.
 

@@ -6,6 +6,7 @@ Parameters are single numbers shared by all pairs of series, or [source, target]
 import abc
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -60,7 +61,7 @@ class RecursiveKernel(Kernel):
 class WindowKernel(Kernel):
     """Any shape on lags 1 to `max_lag`, scaled to sum to 1. A new kernel defines `shape`."""
 
-    max_lag: int = setting(100, kw_only=True)
+    max_lag: int = eqx.field(static=True, default=100, kw_only=True)
 
     def __check_init__(self) -> None:
         require_whole("max_lag", self.max_lag)

@@ -27,7 +27,10 @@ def _settings() -> dict[str, Any]:
 
 
 def compiled(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """For programs that are never called under another `jit`. The arguments are the positions of static ones."""
+    """For programs that are never called under another `jit`. The arguments are the positions of static ones.
+
+    Programs that draw counts are better off with plain `jax.jit`, which compiles them in half the time.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         build = functools.cache(lambda: jax.jit(function, static_argnums=static, compiler_options=_settings()))

@@ -1,5 +1,7 @@
 """Special functions and random draws that stay accurate where the library versions do not."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -7,6 +9,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
+def _one_step(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """An elementwise function that autodiff crosses in one product, and not through each of its operations."""
+    whole = jax.custom_jvp(function)
+    slope = lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]  # noqa: E731
+    whole.defjvps(lambda tangent, _, x: tangent * _one_step(slope)(x))
+    return whole
+
+
+@_one_step
 def _stirling_error(x: Array) -> Array:
     """log Gamma(x) minus Stirling's leading terms, from the series at x + 8."""
     inverse = 1 / (x + 8)

@@ -22,7 +22,7 @@ from dhp_jax.parts.terms import Covariate, Harmonics
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
-_LEAST_HALF_LIFE = 100  # bins
+_LEAST_HALF_LIFE = 50  # bins
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
@@ -31,11 +31,11 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "intercept": PseudoEvents(0.2 * data.rates(), 1.0, log=True),
         "size": Near(values.get("size"), 2.0, log=True),
         "size_power": Near(0.3, 0.3),
-        "outlier_probability": Near(0.02, 0.7, log=True),
+        "outlier_probability": Near(0.1, 0.7, log=True),
         "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
-        "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
+        "mass": Near(values["mass"], np.geomspace(0.1, 0.028, len(values["mass"]))),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients")) == 2:
         wanted["modulation.coefficients"] = Alike(0.1)
@@ -78,9 +78,7 @@ def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
-        "All bins count equally."
-        if not fading
-        else f"The estimate averages a fit to all bins equally with fits that halve a bin's weight every {listed(fading)} bins.",
+        f"This is the mean of fits in which a bin's weight never fades, and halves every {listed(fading)} bins.",
     ]
 
 

@@ -90,7 +90,8 @@ def backtest(
     first = held_out_start(counts, test_from)
     if first + horizon > counts.n_bins or first < counts.timeline.edges[-2] + 2:
         raise InputError(
-            f"The test window must hold {horizon} bins and lie inside the last run. Move test_from, or shorten the horizon."
+            f"The test window must hold {horizon} bins and lie inside the last run. "
+            "Move test_from, or shorten the horizon."
         )
     check_size("cells", n_paths * horizon * counts.n_series, "These forecasts", "Ask for fewer paths or bins.")
     step = -(-(counts.n_bins - horizon + 1 - first) // n_origins)

@@ -24,7 +24,7 @@ def test_scores_of_samples_equal_their_definitions():
 
 
 def test_references_centre_on_the_last_count_and_on_the_last_season():
-    history = np.array([[10], [20], [30], [11], [22], [33]])
+    history = np.array([[9], [19], [29], [10], [20], [30], [11], [22], [33]])
     np.testing.assert_array_equal(naive_samples(history, 2).mean(0).ravel(), [33, 33])
     np.testing.assert_array_equal(naive_samples(history, 4, 3).mean(0).ravel(), [11, 22, 33, 11])
 

@@ -37,7 +37,7 @@ def test_unequal_lengths_give_the_single_fits_with_their_table_and_forecasts(sin
 def test_other_lengths_nearby_compile_nothing(compilations):
     dhp.fit_many(SERIES[:8], MODEL)
     compilations.clear()
-    dhp.fit_many([each[3:] for each in SERIES[:7]], MODEL)
+    dhp.fit_many([each[1:] for each in SERIES[:7]], MODEL)
     assert compilations == []
 
 

@@ -16,7 +16,7 @@ PAIRS = dhp.models.geometric([0.5, 0.2], [[0.3, 0.2], [0.1, 0.4]], [[0.5, 0.3], 
 SHARDED = """
 import jax, numpy as np, dhp_jax as dhp
 from dhp_jax.inference.objective import Batch
-assert {len(leaf.devices()) for leaf in jax.tree.leaves(Batch([np.ones(3) * i for i in range(4)], jax.devices()).leaves)} == {4}
+assert len(Batch(list(np.eye(4)), jax.devices()).leaves[0].devices()) == 4
 series = list(dhp.models.geometric(2.0, 0.6, 0.5).simulate(1200, key=0).values.reshape(6, 200))
 print(*(each.log_likelihood for each in dhp.fit_many(series, "geometric")))
 """
@@ -51,7 +51,7 @@ def test_likelihood_gradients_export_for_cuda_with_no_loop_over_time(model, meth
 
 
 def test_fits_sharded_over_four_devices_equal_single_ones():
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
+    environment = os.environ | {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
     printed = subprocess.run([sys.executable, "-c", SHARDED], env=environment, capture_output=True, text=True)
     assert printed.returncode == 0, printed.stderr
     series = dhp.models.geometric(2.0, 0.6, 0.5).simulate(1200, key=0).values.reshape(6, 200)

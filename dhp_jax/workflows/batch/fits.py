@@ -127,4 +127,5 @@ class Fits(Sequence[Any]):
         return pd.concat(named, names=["name"]).reset_index("name").reset_index(drop=True) if named else pd.DataFrame()
 
     def __repr__(self) -> str:
-        return f"Fits({len(self):,} series: {sum(each.converged for each in self):,} converged, {len(self.failures):,} failed)"
+        converged = sum(each.converged for each in self)
+        return f"Fits({len(self):,} series: {converged:,} converged, {len(self.failures):,} failed)"

@@ -21,6 +21,7 @@ from dhp_jax.workflows.fitting import checked, fit_of
 
 _BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product holds for one bin of one series.
 _CPU_WIDTH = 128  # On a CPU, wider chunks only leave the cache.
+_KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
 
 
 def _named(datasets: Any) -> dict[str, Any]:
@@ -73,9 +74,6 @@ def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tu
             yield index, [_KILLED] * len(chunks[index].datasets)
 
 
-_KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
-
-
 def fit_many(
     datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float = 1e9
 ) -> Fits:
@@ -113,7 +111,7 @@ def fit_many(
     with task("Fitting", len(given) - len(outcomes)) as advance:
         for place, found in _finished([chunk for _, chunk in plan], client, threads):
             positions, chunk = plan[place]
-            if store is not None and _KILLED not in found[:1]:
+            if store is not None and found[0] != _KILLED:
                 store.record(chunk.datasets, found)
             outcomes |= dict(zip(positions, found, strict=True))
             advance(len(positions))
@@ -122,12 +120,9 @@ def fit_many(
         Failure(each) if isinstance(each, str) else fit_of(counts[index], each) for index, each in enumerate(ordered)
     ]
     fits = Fits(tuple(given), tuple(results), len(resumed))
-    if fits.failures:
-        warn(
-            f"{len(fits.failures)} series failed: {listed(fits.failures)}. The first: {next(iter(fits.failures.values()))}"
-        )
-    if stopped := [
-        name for name, each in zip(given, results, strict=True) if not each.converged and name not in fits.failures
-    ]:
+    if failures := fits.failures:
+        warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
+    pairs = zip(given, results, strict=True)
+    if stopped := [name for name, each in pairs if not each.converged and name not in failures]:
         warn(f"{len(stopped)} fits have not converged: {listed(stopped)}. Fit those alone to see why.")
     return fits

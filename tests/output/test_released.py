@@ -1,0 +1,37 @@
+"""Files saved in each format version, from simulated data. They are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dhp_jax as dhp
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+EXPECTED = {
+    path.with_name(f"{name}.dhp"): figures
+    for path in sorted(FIXTURES.glob("v*/expected.json"))
+    for name, figures in json.loads(path.read_text()).items()
+}
+
+
+@pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_kept_file_opens_whole(path):
+    result = dhp.load(path)
+    found = {"kind": type(result).__name__}
+    if not isinstance(result, dhp.State):
+        found |= {
+            "log_likelihood": float(result.model.log_likelihood(result.data)),
+            "sum_of_estimates": np.nansum(result.table()["estimate"]),
+            "sum_of_errors": np.nansum(result.table()["std_error"]),
+        }
+    if hasattr(result, "risk"):
+        found["next_mean"] = result.risk()["expected"].iloc[-1]
+    assert found == pytest.approx(EXPECTED[path], rel=1e-8)
+
+
+def test_a_kept_checkpoint_resumes(cases, tmp_path):
+    shutil.copytree(FIXTURES / "v1" / "batch", tmp_path / "batch")
+    assert dhp.fit_many([cases[:120], cases[:110]], dhp.models.geometric(), checkpoint=tmp_path / "batch").resumed == 2
