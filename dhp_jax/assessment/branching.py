@@ -20,8 +20,8 @@ _BLOCK = 16  # Earlier cells looked at in one step.
 def _effect(channel: Channel, size: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
     """The channel's effect as a function of lag (from 1), source and target."""
     if isinstance(channel.kernel, RecursiveKernel):
-        weights, decays = channel.kernel.geometrics(size)
-        masses, decays = np.broadcast_arrays(weights * channel.gain.matrix(size), decays)
+        terms = channel.kernel.geometrics(size)
+        masses, decays = np.broadcast_arrays(terms.weights * channel.gain.matrix(size), terms.decays)
         return lambda lag, s, t: ((masses * decays)[:, s, t] * (1 - decays[:, s, t]) ** (lag - 1)).sum(0)
     table = np.asarray(channel.at_lags(getattr(channel.kernel, "max_lag", 0) + 1, size))
     return lambda lag, s, t: table[np.minimum(lag, len(table)) - 1, s, t]

@@ -43,7 +43,9 @@ def _panels(events: Events) -> Callable[[int], Panels]:
 def _target_of_each_coordinate(model: process.Process, size: int) -> np.ndarray | None:
     """With a decay for each pair, the series' likelihoods share no parameter."""
     separate = (
-        type(model.baseline) is Steady and isinstance(model.gain, FullGain) and np.ndim(model.values.get("decay")) == 2
+        type(model.baseline) is Steady
+        and isinstance(model.gain, FullGain)
+        and np.ndim(model.values.get("decay", 0)) == 2
     )
     free = sum(entry.value.size for entry in model.parameters().values() if not entry.fixed)
     return np.arange(free) % size if separate and size > 1 else None

@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from dhp_jax.data.events import Events
-from dhp_jax.parts.base import PAIR, Part, parameter, setting
+from dhp_jax.parts.base import PAIR, Part, Values, parameter, setting
 from dhp_jax.parts.constraints import Constraint, timescale
 from dhp_jax.recursions.special import gamma_cdf
 
@@ -48,7 +48,7 @@ class Lag(Part):
 class Exponential(Lag):
     """decay exp(-decay lag). With `per_pair`, each pair of series starts its own decay."""
 
-    decay: Array = parameter(timescale, axes=PAIR)
+    decay: Values = parameter(timescale, axes=PAIR)
     per_pair: bool = setting(False)
 
     def start(self, data: Events) -> Self:
@@ -68,8 +68,8 @@ class Exponential(Lag):
 class Gamma(Lag):
     """Proportional to lag^(shape - 1) exp(-decay lag)."""
 
-    shape: Array = parameter(_SHAPE, 1.0)
-    decay: Array = parameter(timescale)
+    shape: Values = parameter(_SHAPE, 1.0)
+    decay: Values = parameter(timescale)
 
     def start(self, data: Events) -> Self:
         return self.with_defaults(decay=0.5 * self.shape / _usual_gap(data))
@@ -92,8 +92,8 @@ class Gamma(Lag):
 class Weibull(Lag):
     """With distribution function 1 - exp(-(lag / scale)^shape)."""
 
-    shape: Array = parameter(_SHAPE, 1.0)
-    scale: Array = parameter(timescale)
+    shape: Values = parameter(_SHAPE, 1.0)
+    scale: Values = parameter(timescale)
 
     def start(self, data: Events) -> Self:
         return self.with_defaults(scale=2 * _usual_gap(data))
@@ -119,8 +119,8 @@ class Weibull(Lag):
 class Lomax(Lag):
     """Proportional to (scale + lag)^-(shape + 1), as in SciPy. A very large shape makes it exponential."""
 
-    shape: Array = parameter(Constraint("above 0 and at most 10,000", lower=0.0, upper=1e4, log=True), 2.0)
-    scale: Array = parameter(timescale)
+    shape: Values = parameter(Constraint("above 0 and at most 10,000", lower=0.0, upper=1e4, log=True), 2.0)
+    scale: Values = parameter(timescale)
 
     def start(self, data: Events) -> Self:
         return self.with_defaults(scale=2 * self.shape * _usual_gap(data))
@@ -135,4 +135,4 @@ class Lomax(Lag):
         return _stats().lomax(self.shape, scale=self.scale)
 
 
-KERNELS = {"exponential": Exponential, "gamma": Gamma, "weibull": Weibull, "lomax": Lomax}
+KERNELS: dict[str, Any] = {"exponential": Exponential, "gamma": Gamma, "weibull": Weibull, "lomax": Lomax}

@@ -33,7 +33,7 @@ class Process(Part):
     def start(self, data: Events) -> Self:
         return self.replace(
             baseline=self.baseline.start(data), gain=self.gain.start(data), kernel=self.kernel.start(data)
-        )  # type: ignore[arg-type]
+        )
 
     @property
     def marks(self) -> list[str]:

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from dhp_jax.data.events import Events
 from dhp_jax.data.grid import YEAR, seconds_in
-from dhp_jax.parts.base import Part, constant, parameter
+from dhp_jax.parts.base import Part, Values, constant, parameter
 from dhp_jax.parts.constraints import positive, real
 from dhp_jax.recursions.special import relative_exponential
 
@@ -18,7 +18,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 class Steady(Part):
     """A level for each series. Subclasses multiply all the levels by one function of time."""
 
-    level: Array = parameter(positive, axes=["series"], name="baseline")
+    level: Values = parameter(positive, axes=["series"], name="baseline")
 
     def start(self, data: Events) -> Self:
         level = data.rates() / 2 if self.level is None else self.level
@@ -53,10 +53,10 @@ class Seasonal(Steady):
     The origin and the span are those of the window that was fitted. Forecasts continue the trend.
     """
 
-    coefficients: Array = parameter(real, (0.0, 0.0, 0.0), axes=["term"])
-    period: Array = constant(positive)
-    origin: Array = constant(real)
-    span: Array = constant(positive)
+    coefficients: Values = parameter(real, (0.0, 0.0, 0.0), axes=["term"])
+    period: Values = constant(positive)
+    origin: Values = constant(real)
+    span: Values = constant(positive)
 
     def placed(self, data: Events) -> Self:
         year = 365.25 if data.unit is None else YEAR / seconds_in(data.unit)

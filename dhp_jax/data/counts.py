@@ -425,7 +425,7 @@ def _in_time_order(values: Any, covariates: Any) -> tuple[pd.DataFrame, Any, Tim
         twice = show_time(frame.index[frame.index.duplicated()][0])
         raise InputError(f"The time {twice} appears twice. Add those rows up, or use Counts.from_events.")
     grid = infer_grid(frame.index)
-    gaps = np.flatnonzero(np.diff(grid.steps(frame.index)) > 1) if grid.dated or grid.size % 1 == 0 else []
+    gaps: Any = np.flatnonzero(np.diff(grid.steps(frame.index)) > 1) if grid.dated or grid.size % 1 == 0 else []
     if len(gaps):
         raise InputError(
             f"There is no row after {listed(map(show_time, frame.index[gaps]))}. Add the absent rows, "

@@ -184,7 +184,7 @@ def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Esti
     at_boundary = (best.position <= box.lower) | (best.position >= box.upper) | drifting
     covariance, unidentified = None, np.zeros_like(at_boundary)
     if best.hessian is not None:
-        covariance, unidentified = invert(best.hessian, ~at_boundary, 1e-9 if jax.config.jax_enable_x64 else 1e-5)
+        covariance, unidentified = invert(best.hessian, ~at_boundary, 1e-9 if jax.enable_x64.value else 1e-5)
     counted = (
         space.each(lambda slot: "marking" not in slot.path) & ~((box.penalty > 0) & at_boundary)
         if space.size

@@ -107,7 +107,7 @@ def unstack(tree: Any, index: Any) -> Any:
 
 def unstack_all(tree: Any) -> list[Any]:
     leaves, structure = jax.tree.flatten(tree)
-    return [structure.unflatten([leaf[row, ...] for leaf in leaves]) for row in range(len(leaves[0]))]
+    return [jax.tree.unflatten(structure, [leaf[row, ...] for leaf in leaves]) for row in range(len(leaves[0]))]
 
 
 def shape_of(tree: Any) -> Any:

@@ -21,7 +21,7 @@ _NEWTON_STEPS, _STEPS_A_SCALE = 60, 120
 
 def tolerance() -> float:
     """A fit has converged when the gradient promises less than this many more nats."""
-    return 1e-6 if jax.config.jax_enable_x64 else 1e-2
+    return 1e-6 if jax.enable_x64.value else 1e-2
 
 
 class Minimum(NamedTuple):

@@ -160,7 +160,7 @@ def prepare_grid(
         runs, places = np.minimum(timeline.edges[:-1, None] + np.arange(longest), rows - 1), run * longest + position
 
     def feed(channel: Channel) -> Feed:
-        source = counts
+        source: Any = counts
         if channel.mark is not None or data.n_missing:
             source = np.zeros((rows, data.n_series))
             source[data.entries.bins, data.entries.series] = data.filled(channel.mark)

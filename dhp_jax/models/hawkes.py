@@ -22,7 +22,7 @@ from dhp_jax.parts.observations import Observation, Poisson, as_observation
 from dhp_jax.recursions.spectral import spectral_radius
 
 
-def _as_channels(channels: Any) -> tuple[Channel, ...]:
+def _as_channels(channels: Any) -> tuple[Any, ...]:
     return (channels,) if isinstance(channels, Part) else tuple(channels)
 
 

@@ -82,7 +82,7 @@ def reach(channel: Channel, data: Counts) -> int:
     """The number of lags over which nearly all of a channel's effect falls."""
     if not isinstance(channel.kernel, RecursiveKernel):
         return getattr(channel.kernel, "max_lag", data.n_bins)
-    weights, decays = channel.kernel.geometrics(data.n_series)
-    masses, decays = np.broadcast_arrays(weights * channel.gain.matrix(data.n_series), decays)
+    terms = channel.kernel.geometrics(data.n_series)
+    masses, decays = np.broadcast_arrays(terms.weights * channel.gain.matrix(data.n_series), terms.decays)
     slowest = decays[masses > 0.01 * masses.max()].min(initial=1.0)
     return int(np.clip(5 / slowest, 10, max(min(data.n_bins, 10_000_000 // data.n_series**2), 10)))

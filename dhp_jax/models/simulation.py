@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ def as_key(key: Any) -> PRNGKeyArray:
         return jax.random.key(key)
     if not isinstance(key, jax.Array | np.ndarray):
         raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
-    return key
+    return cast(PRNGKeyArray, key)
 
 
 _empty, _remember, _run = jax.jit(empty_memory, static_argnums=1), jax.jit(remember), jax.jit(run, static_argnums=3)

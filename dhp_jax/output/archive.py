@@ -64,7 +64,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"map": {str(key): _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, Counts):
         return {"counts": _encode([value.entries, value.timeline, value.series, value.notes], arrays)}
-    if not isinstance(value, Part) and _RECORDS.get(type(value).__name__) is not type(value):
+    known = isinstance(value, Part) or _RECORDS.get(type(value).__name__) is type(value)
+    if not known:
         raise InputError(f"Cannot save a {type(value).__name__}. Keep only numbers, text and parts in a model.")
     fields = {field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
     return (

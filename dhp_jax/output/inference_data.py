@@ -104,5 +104,5 @@ def inference_data(draws: Draws, series: Sequence[str], derived: Sequence[Variab
             dims[variable.name].append(f"{variable.name}_{axis}" if clash else axis)
             coords[dims[variable.name][-1]] = labels
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return arviz.from_dict(**groups, coords=coords, dims=dims)  # type: ignore[arg-type]
     return arviz.from_dict(groups, coords=coords, dims=dims)

@@ -26,7 +26,7 @@ def plot_kernels(curves: Mapping[str, tuple[np.ndarray, Band]], grid: TimeGrid) 
 def plot_gains(matrices: Mapping[str, np.ndarray], series: Sequence[str]) -> Any:
     figure, axes = panels(len(matrices), 2, (5.5, 4.6))
     ticks = np.arange(0, len(series), -(-len(series) // 20))
-    labels = [literal(series[tick]) for tick in ticks]
+    labels = [literal(series[int(tick)]) for tick in ticks]
     for axis, (name, matrix) in zip(axes, matrices.items(), strict=True):
         image = axis.imshow(matrix, cmap="Blues", vmin=0, vmax=max(float(matrix.max()), 1e-3))
         axis.set_xticks(ticks, labels, rotation=90, fontsize="small")

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from dhp_jax.parts.constraints import Constraint, Gaussian, real
 SERIES_AXES = ("series", "source", "target")
 PAIR = ("source", "target")
 Path = tuple[str | int, ...]
-Node = TypeVar("Node")
+Values = Any  # A declared field takes a number, a list, an array or None, and holds an array of floats.
 
 
 def _as_floats(value: Any) -> Any:
@@ -243,8 +243,8 @@ def get_at(node: Any, path: Path) -> Any:
     return node
 
 
-def set_at(node: Node, path: Path, value: Any) -> Node:
+def set_at(node: Any, path: Path, value: Any) -> Any:
     """A copy of nested parts and tuples with one field replaced."""
-    step, tree = path[0], get_at(node, ())
+    step = path[0]
     inner = value if len(path) == 1 else set_at(get_at(node, path[:1]), path[1:], value)
-    return (*tree[:step], inner, *tree[step + 1 :]) if isinstance(step, int) else tree.replace(**{step: inner})
+    return (*node[:step], inner, *node[step + 1 :]) if isinstance(step, int) else node.replace(**{step: inner})

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, listed, warn
-from dhp_jax.parts.base import Part, constant, parameter, setting
+from dhp_jax.parts.base import Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import positive, real
 from dhp_jax.parts.terms import Harmonics, Term, Trend, column_names, design_matrix
 
@@ -49,7 +49,7 @@ class Curve(Part):
 class Constant(Curve):
     """The same rate at all times."""
 
-    level: Array = parameter(positive, axes=["series"], name="baseline")
+    level: Values = parameter(positive, axes=["series"], name="baseline")
 
     def start(self, data: Counts) -> Self:
         level = data.rates() / 2 if self.level is None else self.level
@@ -78,8 +78,8 @@ class Regression(Curve):
     """
 
     terms: tuple[Term, ...] = setting((), converter=tuple)
-    coefficients: Array = parameter(real, axes=["term", "series"])
-    shrinkage: Array | None = constant(positive, axes=["term"])
+    coefficients: Values = parameter(real, axes=["term", "series"])
+    shrinkage: Values = constant(positive, axes=["term"])
 
     def __check_init__(self) -> None:
         names = column_names(self.terms)
@@ -115,7 +115,7 @@ class Regression(Curve):
 class Linear(Regression):
     """level + coefficients . terms, and 0 where that is negative."""
 
-    level: Array = parameter(real, axes=["series"], name="baseline")
+    level: Values = parameter(real, axes=["series"], name="baseline")
 
     def start(self, data: Counts) -> Self:
         return self.start_coefficients(data, shared=False).with_defaults(level=data.rates() / 2)
@@ -126,7 +126,7 @@ class Linear(Regression):
 
 def sinusoidal(period: float, *, order: int = 1, trend: bool = False) -> Linear:
     """A level with sine and cosine waves added, and optionally a straight line."""
-    return Linear([*([Trend()] if trend else []), Harmonics(period, order)])
+    return Linear((*([Trend()] if trend else []), Harmonics(period, order)))
 
 
 class LogLinear(Regression):
@@ -136,8 +136,8 @@ class LogLinear(Regression):
     one that changes over time. With an offset, the series share one intercept unless given their own.
     """
 
-    intercept: Array = parameter(real, axes=["series"])
-    offset: Array | None = constant(positive, axes=["series"])
+    intercept: Values = parameter(real, axes=["series"])
+    offset: Values = constant(positive, axes=["series"])
     offset_covariate: str | None = setting(None)
 
     def start(self, data: Counts) -> Self:

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import YEAR
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.parts.base import constant, parameter, setting
+from dhp_jax.parts.base import Values, constant, parameter, setting
 from dhp_jax.parts.baselines import Curve
 from dhp_jax.parts.constraints import positive
 
@@ -45,11 +45,11 @@ class Calendar(Curve):
     One pseudo-event a year at the `typical` level keeps an empty year's level above zero.
     """
 
-    levels: Array = parameter(positive, axes=["year", "series"], name="baseline")
-    hour: Array = constant(positive)
-    weekday: Array = constant(positive)
-    season: Array = constant(positive)
-    typical: Array | None = constant(positive, axes=["series"])
+    levels: Values = parameter(positive, axes=["year", "series"], name="baseline")
+    hour: Values = constant(positive)
+    weekday: Values = constant(positive)
+    season: Values = constant(positive)
+    typical: Values = constant(positive, axes=["series"])
     origin: str | None = setting(None)
     yearly: bool = setting(True)
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError
-from dhp_jax.parts.base import Part, constant, parameter, setting
+from dhp_jax.parts.base import Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import non_negative, positive, probability
 from dhp_jax.parts.gains import FullGain, Gain
 from dhp_jax.parts.kernels import Geometric, Kernel
@@ -32,8 +32,8 @@ class Regimes(Part):
     """
 
     hours: Any = setting(converter=_as_spans)
-    factors: Array = parameter(non_negative, axes=["regime"], name="regime_factor")
-    shrinkage: Array | None = constant(positive)
+    factors: Values = parameter(non_negative, axes=["regime"], name="regime_factor")
+    shrinkage: Values = constant(positive)
 
     def __check_init__(self) -> None:
         for name, first, last in self.hours:
@@ -68,7 +68,7 @@ class Marking(Part):
     """Each event carries the mark `name` with this probability, independently of the others."""
 
     name: str = setting()
-    probability: Array = parameter(probability, axes=["series"])
+    probability: Values = parameter(probability, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(probability=data.totals(self.name) / np.maximum(data.totals(), 1))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError
-from dhp_jax.parts.base import PAIR, Part, constant, parameter
+from dhp_jax.parts.base import PAIR, Part, Values, constant, parameter
 from dhp_jax.parts.constraints import non_negative, probability
 
 
@@ -37,7 +37,7 @@ def _square(values: Array, n_series: int) -> Array:
 class FullGain(Gain):
     """A free gain for every pair."""
 
-    gain: Array = parameter(non_negative, axes=PAIR)
+    gain: Values = parameter(non_negative, axes=PAIR)
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(gain=_starting_matrix(data))
@@ -49,8 +49,8 @@ class FullGain(Gain):
 class MaskedGain(Gain):
     """A free gain where `mask` is true, and exactly zero elsewhere."""
 
-    mask: Array = constant(probability, axes=PAIR)
-    gain: Array = parameter(non_negative, axes=PAIR)
+    mask: Values = constant(probability, axes=PAIR)
+    gain: Values = parameter(non_negative, axes=PAIR)
 
     def start(self, data: Counts) -> Self:
         gain = _starting_matrix(data) if self.gain is None else self.gain
@@ -66,7 +66,7 @@ class MaskedGain(Gain):
 class DiagonalGain(Gain):
     """Each series excites only itself. A single number is shared by all series."""
 
-    gain: Array = parameter(non_negative, axes=["series"])
+    gain: Values = parameter(non_negative, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(gain=np.full(data.n_series, 0.5))
@@ -78,8 +78,8 @@ class DiagonalGain(Gain):
 class TiedGain(Gain):
     """Pairs with the same number in `groups` share a gain. By default group 0 is the diagonal and 1 the rest."""
 
-    gain: Array = parameter(non_negative, axes=["group"])
-    groups: Array | None = constant(non_negative, axes=PAIR)
+    gain: Values = parameter(non_negative, axes=["group"])
+    groups: Values = constant(non_negative, axes=PAIR)
 
     def _groups(self, n_series: int) -> Any:
         return 1 - np.eye(n_series, dtype=int) if self.groups is None else self.groups.astype(int)
@@ -99,9 +99,9 @@ class TiedGain(Gain):
 class AdjacencyGain(Gain):
     """self_gain on the diagonal, plus neighbour_gain times a known [source, target] matrix."""
 
-    adjacency: Array = constant(non_negative, axes=PAIR)
-    self_gain: Array = parameter(non_negative, 0.4, axes=["series"])
-    neighbour_gain: Array = parameter(non_negative, axes=["target"])
+    adjacency: Values = constant(non_negative, axes=PAIR)
+    self_gain: Values = parameter(non_negative, 0.4, axes=["series"])
+    neighbour_gain: Values = parameter(non_negative, axes=["target"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(neighbour_gain=0.1 / max(float(self.adjacency.sum(1).mean()), 1e-12))
@@ -113,7 +113,7 @@ class AdjacencyGain(Gain):
 class KnownGain(Gain):
     """A matrix that is not estimated, 1 everywhere by default. For kernels that carry their own gain."""
 
-    known: Array = constant(non_negative, 1.0, axes=PAIR)
+    known: Values = constant(non_negative, 1.0, axes=PAIR)
 
     def matrix(self, n_series: int) -> Array:
         return jnp.broadcast_to(self.known, (n_series, n_series))

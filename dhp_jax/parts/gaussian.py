@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.parts.base import PAIR, Part, constant, parameter, setting
+from dhp_jax.parts.base import PAIR, Part, Values, constant, parameter, setting
 from dhp_jax.parts.baselines import Curve
 from dhp_jax.parts.constraints import gaussian, non_negative, positive, real, scale
 from dhp_jax.parts.kernels import Kernel, WindowKernel
@@ -47,17 +47,17 @@ class GPBaseline(Curve, GaussianPart):
     """
 
     periods: tuple[float, ...] = setting((), converter=tuple)
-    level_scale: Array = parameter(scale)
-    periodic_scale: Array = parameter(scale, axes=["period"])
-    periodic_length: Array = parameter(positive, axes=["period"])
-    trend_scale: Array = parameter(scale)
+    level_scale: Values = parameter(scale)
+    periodic_scale: Values = parameter(scale, axes=["period"])
+    periodic_length: Values = parameter(positive, axes=["period"])
+    trend_scale: Values = parameter(scale)
     covariates: tuple[Any, ...] = setting((), converter=tuple)
-    covariate_scale: Array = parameter(scale)
+    covariate_scale: Values = parameter(scale)
     drift: bool = setting(False)
-    drift_scale: Array = parameter(scale)
-    drift_length: Array = parameter(positive)
-    coefficients: Array = parameter(gaussian, axes=["term", "series"], name="baseline")
-    unit: Array = constant(positive, axes=["series"])
+    drift_scale: Values = parameter(scale)
+    drift_length: Values = parameter(positive)
+    coefficients: Values = parameter(gaussian, axes=["term", "series"], name="baseline")
+    unit: Values = constant(positive, axes=["series"])
     harmonics: int | None = setting(None)
     span: int = setting(0)
 
@@ -113,7 +113,7 @@ class GPBaseline(Curve, GaussianPart):
 
     def deviations(self) -> Float[Array, "term series"]:
         """The prior standard deviation of each coefficient. The level takes in the constant part of each season."""
-        level, others = self.level_scale**2, []
+        level, others = self.level_scale**2, list[Array]()
         scales, lengths = (
             jnp.broadcast_to(each, len(self.periods)) for each in (self.periodic_scale, self.periodic_length)
         )
@@ -148,18 +148,18 @@ class GPKernel(WindowKernel, GaussianPart):
     series are shrunk together: their prior is scaled by `cross_scale` and by the ratio of their mean counts.
     """
 
-    kernel_scale: Array = parameter(scale)
-    kernel_length: Array = parameter(positive)
-    attenuation: Array = parameter(scale)
-    warp: Array = parameter(scale)  # Empty where it equals the attenuation.
-    tail_scale: Array = constant(non_negative)
-    cross_scale: Array = parameter(scale)
+    kernel_scale: Values = parameter(scale)
+    kernel_length: Values = parameter(positive)
+    attenuation: Values = parameter(scale)
+    warp: Values = parameter(scale)  # Empty where it equals the attenuation.
+    tail_scale: Values = constant(non_negative)
+    cross_scale: Values = parameter(scale)
     mean: Kernel | None = None
-    mean_gain: Array = parameter(positive)
-    effects: Array = parameter(gaussian, axes=["lag", *PAIR], name="kernel")
-    jitter: Array = constant(non_negative, 1e-4)
-    unit: Array = constant(positive, axes=["series"])
-    detail: Array | None = constant(real)  # The part of the effects that interpolation misses.
+    mean_gain: Values = parameter(positive)
+    effects: Values = parameter(gaussian, axes=["lag", *PAIR], name="kernel")
+    jitter: Values = constant(non_negative, 1e-4)
+    unit: Values = constant(positive, axes=["series"])
+    detail: Values = constant(real)  # The part of the effects that interpolation misses.
     rank: int | None = setting(None)
 
     def start(self, data: Counts) -> Self:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, require_whole
-from dhp_jax.parts.base import PAIR, Part, constant, parameter, setting
+from dhp_jax.parts.base import PAIR, Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import fraction, non_negative, positive, real, simplex
 from dhp_jax.recursions.linear import log_retention
 
@@ -98,7 +98,7 @@ def memory_start(data: Counts) -> float:
 class Geometric(RecursiveKernel):
     """decay (1 - decay)^(d - 1), whose mean lag is 1 / decay. With `per_pair`, each pair starts its own decay."""
 
-    decay: Array = parameter(fraction, axes=PAIR)
+    decay: Values = parameter(fraction, axes=PAIR)
     per_pair: bool = setting(False)
 
     def start(self, data: Counts) -> Self:
@@ -112,8 +112,8 @@ class Geometric(RecursiveKernel):
 class SelfCrossGeometric(RecursiveKernel):
     """One geometric decay for a series acting on itself, and another between series."""
 
-    self_decay: Array = parameter(fraction)
-    cross_decay: Array = parameter(fraction)
+    self_decay: Values = parameter(fraction)
+    cross_decay: Values = parameter(fraction)
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(self_decay=memory_start(data), cross_decay=memory_start(data) / 4)
@@ -129,8 +129,8 @@ class SelfCrossGeometric(RecursiveKernel):
 class GeometricMixture(RecursiveKernel):
     """A weighted mean of geometric kernels, for effects with a fast and a slow part."""
 
-    weights: Array = parameter(simplex, axes=["component"])
-    decays: Array = parameter(fraction, axes=["component", *PAIR])
+    weights: Values = parameter(simplex, axes=["component"])
+    decays: Values = parameter(fraction, axes=["component", *PAIR])
     components: int = setting(2)
 
     def start(self, data: Counts) -> Self:
@@ -148,8 +148,8 @@ class GeometricBasis(RecursiveKernel):
     The mean is linear in the masses, so fitting them is a convex problem.
     """
 
-    decays: Array = constant(fraction, axes=["component"])
-    masses: Array = parameter(non_negative, axes=["component"], name="mass")
+    decays: Values = constant(fraction, axes=["component"])
+    masses: Values = parameter(non_negative, axes=["component"], name="mass")
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(masses=np.full(len(self.decays), 0.5 / len(self.decays)))
@@ -167,8 +167,8 @@ class NegativeBinomialKernel(WindowKernel):
     With `normalised=False` the weights are left as written, and sum to 1 - p^r.
     """
 
-    r: Array = parameter(positive, 1.0, axes=PAIR, name="kernel_shape")
-    p: Array = parameter(fraction, 0.4, axes=PAIR, name="decay")
+    r: Values = parameter(positive, 1.0, axes=PAIR, name="kernel_shape")
+    p: Values = parameter(fraction, 0.4, axes=PAIR, name="decay")
     normalised: bool = setting(True)
 
     def _log_shape(self, lag: Array) -> Array:
@@ -185,8 +185,8 @@ class NegativeBinomialKernel(WindowKernel):
 class PowerLaw(WindowKernel):
     """(onset + d)^-exponent: a heavy tail, as in Omori's law for aftershocks."""
 
-    exponent: Array = parameter(positive, 2.0, axes=PAIR)
-    onset: Array = parameter(non_negative, 1.0, axes=PAIR)
+    exponent: Values = parameter(positive, 2.0, axes=PAIR)
+    onset: Values = parameter(non_negative, 1.0, axes=PAIR)
 
     def shape(self, lag: Array) -> Array:
         return jnp.exp(-self.exponent * jnp.log1p((lag - 1) / (self.onset + 1)))
@@ -195,9 +195,9 @@ class PowerLaw(WindowKernel):
 class GaussianMixture(WindowKernel):
     """Bell-shaped peaks at several lags."""
 
-    centres: Array = parameter(real, (3.0, 10.0), axes=["component"])
-    widths: Array = parameter(positive, 2.0, axes=["component"])
-    weights: Array = parameter(simplex, axes=["component"])
+    centres: Values = parameter(real, (3.0, 10.0), axes=["component"])
+    widths: Values = parameter(positive, 2.0, axes=["component"])
+    weights: Values = parameter(simplex, axes=["component"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(weights=np.full(len(self.centres), 1 / len(self.centres)))
@@ -210,7 +210,7 @@ class GaussianMixture(WindowKernel):
 class FreeLags(WindowKernel):
     """A free weight at every lag. `FreeLags([1.0])` is a first-order autoregression."""
 
-    weights: Array = parameter(simplex, axes=["lag"])
+    weights: Values = parameter(simplex, axes=["lag"])
 
     def __init__(self, weights: Any = None, *, max_lag: int | None = None, fixed: tuple[str, ...] = ()) -> None:
         if weights is None and max_lag is None:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from dhp_jax.parts.base import Part, constant
+from dhp_jax.parts.base import Part, Values, constant
 from dhp_jax.parts.constraints import non_negative, positive
 
 MEAN_FLOOR = 1e-6  # Under a link, the least mean at which a positive count is scored.
@@ -21,7 +21,7 @@ class Link(Part):
 class Relu(Link):
     """max(0, latent). Solvers round the corner over a width of `smoothing`, and then tighten it."""
 
-    smoothing: Array = constant(non_negative, 0.0)
+    smoothing: Values = constant(non_negative, 0.0)
 
     def __call__(self, latent: Array) -> Array:
         # A hyperbola, written so that neither branch loses digits. At smoothing 0 it is exactly the rectifier.
@@ -33,7 +33,7 @@ class Relu(Link):
 class Softplus(Link):
     """width x log(1 + exp(latent / width))."""
 
-    width: Array = constant(positive, 1.0)
+    width: Values = constant(positive, 1.0)
 
     def __call__(self, latent: Array) -> Array:
         return self.width * jax.nn.softplus(latent / self.width)

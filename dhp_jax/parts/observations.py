@@ -14,7 +14,7 @@ from scipy import special
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, choose
-from dhp_jax.parts.base import Part, constant, parameter
+from dhp_jax.parts.base import Part, Values, constant, parameter
 from dhp_jax.parts.constraints import Constraint, positive
 from dhp_jax.recursions.special import count_log, draw_poisson, log_rising
 
@@ -96,7 +96,7 @@ def size_start(data: Counts) -> float:
 class NegativeBinomial(GammaPoisson):
     """Variance mean + mean^2 / size."""
 
-    size: Array = parameter(positive, axes=["series"])
+    size: Values = parameter(positive, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(size=size_start(data))
@@ -115,9 +115,9 @@ class PowerNegativeBinomial(GammaPoisson):
     A power of 0 gives a variance quadratic in the mean, and 1 a variance proportional to it.
     """
 
-    size: Array = parameter(positive, axes=["series"])
-    size_power: Array = parameter(Constraint("from -0.5 to 1", -0.5, 1.0), 0.3)
-    reference: Array = constant(positive, axes=["series"])
+    size: Values = parameter(positive, axes=["series"])
+    size_power: Values = parameter(Constraint("from -0.5 to 1", -0.5, 1.0), 0.3)
+    reference: Values = constant(positive, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(size=size_start(data), reference=data.rates().mean())
@@ -130,8 +130,8 @@ class Contaminated(Observation):
     """Mostly `base`, but now and then a negative binomial of the same mean whose size is `outlier_size`."""
 
     base: Observation = eqx.field(default_factory=NegativeBinomial)
-    outlier_probability: Array = parameter(Constraint("above 0 and at most 0.5", 0.0, 0.5, log=True), 0.02)
-    outlier_size: Array = parameter(positive, axes=["series"])
+    outlier_probability: Values = parameter(Constraint("above 0 and at most 0.5", 0.0, 0.5, log=True), 0.02)
+    outlier_size: Values = parameter(positive, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.replace(base=self.base.start(data)).with_defaults(outlier_size=min(size_start(data) / 8, 4.0))
@@ -162,7 +162,7 @@ class Contaminated(Observation):
 class Binomial(Observation):
     """Successes out of `trials`, for counts with a ceiling. Means above it are held just under it."""
 
-    trials: Array = constant(positive, axes=["series"])
+    trials: Values = constant(positive, axes=["series"])
 
     def __check_init__(self) -> None:
         if self.trials is None:
@@ -193,7 +193,7 @@ class ZeroInflated(Observation):
     """Another distribution with extra zeros. The model's mean stays the mean of the count, zeros included."""
 
     base: Observation = eqx.field(default_factory=Poisson)
-    zero_probability: Array = parameter(Constraint("from 0 to 0.999", 0.0, 0.999), 0.1, axes=["series"])
+    zero_probability: Values = parameter(Constraint("from 0 to 0.999", 0.0, 0.999), 0.1, axes=["series"])
 
     def start(self, data: Counts) -> Self:
         return self.replace(base=self.base.start(data))

@@ -45,16 +45,17 @@ def imposed_events(
 ) -> dict[str | None, np.ndarray]:
     """For all events (None) and for each mark, what feeds the channels whatever is drawn."""
     imposed: dict[str | None, np.ndarray] = {}
+    mark: Any
     for mark, values in marks.items():
         choose("mark", mark, model.marks)
         imposed[mark] = np.array(values, dtype=float).reshape(len(values), -1)
         if imposed[mark].shape != (horizon, len(series)) or (imposed[mark] % 1 != 0).any() or (imposed[mark] < 0).any():
             raise InputError(f"marks[{mark!r}] must hold counts of shape (horizon, series) = {horizon, len(series)}.")
     for event in [added] if isinstance(added, str | Mapping) else added:
-        details = {"series": event} if isinstance(event, str) else dict(event)
+        details: dict[str, Any] = {"series": event} if isinstance(event, str) else dict(event)
         for field in details:
             choose("field of an event", field, ["series", "mark", "bin"])
-        name, mark, bin = details.get("series"), details.get("mark"), details.get("bin", 0)
+        name, mark, bin = details.get("series", ""), details.get("mark"), details.get("bin", 0)
         choose("series", name, series)
         if mark is not None:
             choose("mark", mark, model.marks)

@@ -28,7 +28,7 @@ def _own_and_others(model: Any, given: tuple[dict[str, Array], Array]) -> Array:
     curves = []
     for mark in sorted(lags):
         channels = [channel for channel in model.channels if (channel.mark or "") == mark]
-        effects = sum(channel.at_lags(len(lags[mark]), len(sources)) for channel in channels)
+        effects: Any = sum(channel.at_lags(len(lags[mark]), len(sources)) for channel in channels)
         own = jnp.diagonal(effects, axis1=1, axis2=2)
         curves.append(jnp.stack([own @ sources, (effects.sum(2) - own) @ sources], axis=1))
     return jnp.concatenate(curves)
@@ -43,7 +43,7 @@ def _kernel(result: "Result", series: Series) -> Any:
     chosen = np.isin(data.series, data.select(*series).series if series else data.series) * data.rates()
     given = {mark: np.empty((length, 0)) for mark, length in lengths.items()}, chosen / chosen.sum()
     band = band_of(_own_and_others, result.members, lambda n: result.draws(min(n, 400)), given)
-    curves, start = {}, 0
+    curves, start = dict[str, Any](), 0
     for mark, length in sorted(lengths.items()):
         for column, where in enumerate(["on its own series", "on all other series"][: data.n_series]):
             size = np.abs(band.estimate[start : start + length, column])

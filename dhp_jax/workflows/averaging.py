@@ -37,7 +37,7 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
         "mass": Near(values["mass"], np.geomspace(0.1, 0.028, len(values["mass"]))),
     }
-    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients")) == 2:
+    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
         wanted["modulation.coefficients"] = Alike(0.1)
     return {name: prior for name, prior in wanted.items() if name in values}
 
@@ -49,7 +49,7 @@ def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
     model = unstack(models_at(position[None], first.space), 0)
     covariance = None
     if first.covariance is not None:
-        covariance = np.mean([each.covariance for each in estimates], axis=0) + np.cov(positions.T, bias=True)
+        covariance = np.array([each.covariance for each in estimates]).mean(0) + np.cov(positions.T, bias=True)
     return dataclasses.replace(
         first,
         model=model,

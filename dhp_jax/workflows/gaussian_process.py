@@ -55,10 +55,10 @@ def estimate_gps(
         models, (*_, table) = zip(*map(search_grid, models, recent), strict=True)
         notes.append("The scales of the priors were chosen on a grid, by the score of the last fifth of the bins.")
     if Space.of(models[0], is_hyperparameter).size:
-        pairs = zip(models, recent, strict=True)
-        learnings = [Learning.of(*pair, priors or {}, hyperparameters == "validation") for pair in pairs]
+        forward = hyperparameters == "validation"
+        learnings = [Learning.of(*pair, priors or {}, forward) for pair in zip(models, recent, strict=True)]
         models, shortfalls = learn(learnings, max_steps, devices)
-        way = "forward validation" if hyperparameters == "validation" else "Laplace evidence"
+        way = "forward validation" if forward else "Laplace evidence"
         notes.append(f"Values marked as learned maximise the {way}. Bands take them as given.")
     with task("Finding the mode"):
         if solver == "optax":

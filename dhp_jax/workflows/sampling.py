@@ -42,7 +42,7 @@ def _started(model: Any, data: Counts) -> Any:
     """While its hyperparameters move, a GP kernel is factorised at every step, so by default it has fewer knots."""
     started = model.start(data)
     if is_regression(started) and isinstance(model, Hawkes):
-        kernel = model.channels[0].kernel
+        kernel: Any = model.channels[0].kernel
         if kernel.rank is None and not {"kernel_scale", "kernel_length", "attenuation"} <= set(kernel.fixed):
             rank = min(_SAMPLING_RANK, started.channels[0].kernel.rank)
             started = set_at(started, ("channels", 0, "kernel", "rank"), rank)

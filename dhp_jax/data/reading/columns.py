@@ -52,7 +52,7 @@ def drop_remarks(table: Table, key: str) -> None:
     if not pd.api.types.is_string_dtype(cells[key].dtype):
         return
     initials = cells[key].to_numpy(dtype="U1", na_value="")
-    dropped, last = [], len(cells) - 1
+    dropped, last = list[int](), len(cells) - 1
     for row in np.flatnonzero((initials < "0") | (initials > "9"))[::-1]:
         texts = [as_text(cell).strip() for cell in cells.iloc[row].tolist()]
         own = texts[table.names.index(key)]

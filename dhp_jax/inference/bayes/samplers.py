@@ -90,7 +90,7 @@ def _nuts(
 ) -> Any:
     """Each chain runs in a thread of its own, on its own device where there are several."""
     (chains, n_draws), (start_key, *keys) = shape, jax.random.split(key, shape[0] + 1)
-    chunks, stopped = -(-(warmup + n_draws) // _CHUNK), []
+    chunks, stopped = -(-(warmup + n_draws) // _CHUNK), list[bool]()
     states, at_mode = [], batch.value_and_gradient(potential, frame.mode[None])[0][0]
     for noise, chain_key in zip(np.asarray(jax.random.normal(start_key, (chains, len(frame.mode)))), keys, strict=True):
         for standard in (noise * shrunk for shrunk in (1.0, 0.3, 0.1, 0.0)):  # Dispersed, but not into a barrier.
@@ -104,7 +104,7 @@ def _nuts(
 
         def run(state: Any, device: Any) -> Any:
             state, *given = jax.device_put((state, density, frame), device)
-            kept = []
+            kept: list[Any] = []
             while len(kept) < chunks and not stopped:
                 state, found = _advance(state, *given, warmup, accept)
                 kept.append(jax.device_get(found))

@@ -121,8 +121,8 @@ def learn(learnings: Sequence[Learning], max_steps: int, devices: Sequence[Any] 
     centres, box = np.stack([each.centre for each in learnings]), box_of(space, len(learnings))
     box = box._replace(reach=np.minimum(box.reach, 1.5))
     directions = np.stack(
-        [space.each(lambda slot, name=name: slot.name == name) for name in ("kernel_length", "attenuation")]
-    )  # type: ignore[misc]
+        [space.each(lambda slot: slot.name == "kernel_length"), space.each(lambda slot: slot.name == "attenuation")]
+    )
     with task("Learning hyperparameters"):
         trials = np.stack([centres + change for change in np.unique(np.array(_SHAPES) @ directions, axis=0)])
         values, slopes = map(np.array, zip(*(batch.value_and_gradient(loss, trial) for trial in trials), strict=True))

@@ -105,7 +105,7 @@ class Problem(eqx.Module):
             close = (jnp.abs(latent + offset)[:rows] < 5 * smoothing) & (self.grid.weights > 0)
             return (close.any() & isinstance(model.link, Relu)) | (cap is not None)
 
-        double = jax.config.jax_enable_x64
+        double = jax.enable_x64.value
         first, last = ROUGH * self.unit, (1e-9 if double else 1e-3) * self.unit
         smooth = not isinstance(model.link, Relu) and cap is None
         schedule = (first, last if exact and not smooth else first)

@@ -16,7 +16,7 @@ from dhp_jax.workflows.batch.chunks import Outcome
 class Checkpoints:
     def __init__(self, folder: Any, model: Any) -> None:
         self.folder, self.done = Path(folder).expanduser(), dict[str, Outcome]()
-        self.salt = fingerprint([jax.config.jax_enable_x64, vars(model)])
+        self.salt = fingerprint([jax.enable_x64.value, vars(model)])
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:

@@ -66,7 +66,9 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
         np.concatenate([each.bins for each in entries]), columns, np.concatenate([each.counts for each in entries])
     )
     panel = Counts.from_entries(
-        joined.take(np.argsort(joined.bins, kind="stable")), datasets[lengths.argmax()].timeline, range(len(datasets))
+        joined.take(np.argsort(joined.bins, kind="stable")),
+        datasets[int(lengths.argmax())].timeline,
+        range(len(datasets)),
     )
     grid = prepare_grid(started[0], panel, rows=rows)
     ceiling = next((limit for limit in (64, 256) if grid.counts.max() < limit <= rows / 2), None)
@@ -88,7 +90,7 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
 def _by_shape(
     chunk: Chunk, build: Callable[[Counts], Any], solve: Callable[[list[Any], list[Counts]], list[Estimate]]
 ) -> list[Estimate]:
-    built, groups, found = [build(data) for data in chunk.datasets], defaultdict(list), {}
+    built, groups, found = [build(data) for data in chunk.datasets], defaultdict(list), dict[int, Estimate]()
     for index, each in enumerate(built):
         groups[shape_of(each)].append(index)
     for members in groups.values():

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 from scipy import sparse
 
+from dhp_jax.data.counts import default_names
 from dhp_jax.data.limits import check_size
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.messages import require_whole, task
@@ -70,7 +71,8 @@ class Fits(Sequence[Any]):
         groups, devices = defaultdict(list), jax.local_devices()
         for index, each in enumerate(self.results):
             if isinstance(each, Fit):
-                groups[each.data.n_series, shape_of(built := build(each))].append((index, built))
+                built = build(each)
+                groups[each.data.n_series, shape_of(built)].append((index, built))
         for members in groups.values():
             width = -(-min(most, 2 ** (len(members) - 1).bit_length()) // len(devices)) * len(devices)
             for first in range(0, len(members), width):
@@ -85,7 +87,7 @@ class Fits(Sequence[Any]):
         for positions, batch in self._batches(lambda each: each.model, 1024):
             first = self[positions[0]]
             entries, radii = tabulated(first.model), batch.call(_radius, options=(first.data.n_series,))
-            names = [name for entry in entries for name in entry_names(entry, range(first.data.n_series))]
+            names = [name for entry in entries for name in entry_names(entry, default_names(first.data.n_series))]
             for index, radius in zip(positions, radii, strict=False):
                 each, values = self[index], self[index].model.values
                 figures = {

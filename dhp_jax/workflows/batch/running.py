@@ -50,7 +50,7 @@ def _plan(model: Any, waiting: dict[int, Counts], memory: float) -> Iterator[tup
         members.sort(key=lambda index: (waiting[index].timeline.grid.__repr__(), waiting[index].total_count))
         for first in range(0, len(members), width):
             some = members[first : first + width]
-            yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.config.jax_enable_x64)
+            yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.enable_x64.value)
 
 
 def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tuple[int, list[Outcome]]]:
