@@ -22,7 +22,7 @@ from dhp_jax.parts.terms import Covariate, Harmonics
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
-_LEAST_HALF_LIFE = 50  # bins
+_LEAST_HALF_LIFE = 100  # bins
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
@@ -31,11 +31,11 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "intercept": PseudoEvents(0.2 * data.rates(), 1.0, log=True),
         "size": Near(values.get("size"), 2.0, log=True),
         "size_power": Near(0.3, 0.3),
-        "outlier_probability": Near(0.1, 0.7, log=True),
+        "outlier_probability": Near(0.02, 0.7, log=True),
         "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
-        "mass": Near(values["mass"], np.geomspace(0.1, 0.028, len(values["mass"]))),
+        "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
         wanted["modulation.coefficients"] = Alike(0.1)
