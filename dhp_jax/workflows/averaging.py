@@ -20,7 +20,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.terms import Covariate, Harmonics
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
-_SHRINKAGE_ROUNDS = 3
+_SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE = 100  # bins
 
@@ -90,7 +90,7 @@ def estimate_average(
     priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
     age = np.arange(recent.n_bins)[::-1]
     half_lives = np.unique(np.maximum(np.array(_HALF_LIVES) * recent.n_bins, _LEAST_HALF_LIFE))[::-1]
-    rounds = _SHRINKAGE_ROUNDS * (model.modulation is not None)
+    rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
 
     def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
         target = make_target(model, recent, grid.weighted(0.5 ** (age / half_life)), priors)

@@ -181,3 +181,10 @@ def test_the_command_ranks_by_aic(command, events, tmp_path):
     record = command("compare", "times.csv", "--continuous", "--two-way", "--end", 500, "--plot", "qq.png", "--json")
     assert [row["model"] for row in record["models"]] == ["gamma, sinusoidal", "exponential, constant"]
     assert record["models"][1]["aic"] == pytest.approx(continuous.fit(events).aic)
+
+
+@pytest.mark.slow
+def test_all_eight_models_fit_the_phuket_earthquakes(shared):
+    table = continuous.compare(dhp.read_events(shared / "events" / "phuket_earthquakes.csv")).table()
+    assert table["converged"].tolist() == [True] * 8
+    assert table.loc["exponential, constant", "difference"] > 100

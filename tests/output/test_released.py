@@ -20,7 +20,8 @@ EXPECTED = {
 @pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_kept_file_opens_whole(path):
     result = dhp.load(path)
-    found = {"kind": type(result).__name__}
+    found, expected = {}, dict(EXPECTED[path])
+    assert type(result).__name__ == expected.pop("kind")
     if not isinstance(result, dhp.State):
         found |= {
             "log_likelihood": float(result.model.log_likelihood(result.data)),
@@ -29,7 +30,7 @@ def test_a_kept_file_opens_whole(path):
         }
     if hasattr(result, "risk"):
         found["next_mean"] = result.risk()["expected"].iloc[-1]
-    assert found == pytest.approx(EXPECTED[path], rel=1e-8)
+    assert found == pytest.approx(expected, rel=1e-8)
 
 
 def test_a_kept_checkpoint_resumes(cases, tmp_path):

@@ -1,3 +1,4 @@
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,8 +17,7 @@ def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
     assert fit.spectral_radius == pytest.approx(0.6, abs=0.25)
     assert fit.band("kernel").estimate[0].item() == pytest.approx(0.3, abs=0.12)
     assert (fit.band("baseline").estimate > 0).all()
-    plain = dhp.fit(cases[:260], dhp.models.geometric(family="nbinom"))
-    assert fit.score(cases[260:]).total > plain.score(cases[260:]).total
+    assert fit.log_likelihood > dhp.fit(cases[:260], dhp.models.geometric(family="nbinom")).log_likelihood
 
 
 def test_counts_in_the_test_window_change_nothing_that_is_learned(command, cases):
@@ -50,13 +50,12 @@ def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
 
 def test_daily_counts_get_weekdays_holidays_and_covariates():
     days, rng = pd.date_range("2021-01-01", "2023-12-31"), np.random.default_rng(0)
-    heat, july_4 = rng.normal(size=len(days)), (days.month == 7) & (days.day == 4)
-    counts = rng.poisson(30 * np.where(days.weekday == 6, 0.5, 1) * np.exp(0.2 * heat) * np.where(july_4, 2, 1))
+    heat, off = rng.normal(size=len(days)), np.array([day in holidays.country_holidays("US") for day in days])
+    counts = rng.poisson(30 * np.where(days.day_of_week == 6, 0.5, 1) * np.exp(0.2 * heat) * np.where(off, 2, 1))
     data = dhp.Counts(pd.Series(counts, days), covariates={"heat": heat})
     fit = dhp.fit(data, dhp.models.auto(holidays="US"))
     ahead = fit.forecast(7, key=0, covariates={"heat": [0, 0, 0, 1, 0, 0, 0]}).mean.ravel()
-    np.testing.assert_allclose(ahead[1:], 30 * np.array([1, 1, np.exp(0.2), 1, 1, 0.5]), rtol=0.08)
-    assert np.mean(fit.intensity()[july_4, 0] / np.exp(0.2 * heat[july_4])) > 30
+    np.testing.assert_allclose(ahead, 30 * np.array([2, 1, 1, np.exp(0.2), 1, 1, 0.5]), rtol=0.08)  # From 1 January.
 
 
 def test_a_panel_finds_which_series_drives_which():

@@ -206,13 +206,23 @@ def test_a_users_kernel_fits_forecasts_scores_plots_and_saves(tmp_path):
         dhp.Hawkes(parts.sinusoidal(52.18), parts.Channel(kernel=parts.GeometricMixture()), "nbinom"),
         dhp.Hawkes(channels=parts.Channel(kernel=parts.PowerLaw(max_lag=20)), observation="zinb"),
         dhp.Hawkes(channels=parts.Channel(kernel=parts.FreeLags(max_lag=4)), observation=parts.Binomial(200)),
-        dhp.Hawkes(channels=parts.Channel(kernel=parts.GaussianMixture([1.0, 4.0], max_lag=12))),
     ],
 )
 def test_other_assemblies_converge_to_better_than_their_start(cases, model):
     fit = dhp.fit(cases, model)
     assert fit.converged
     assert fit.log_likelihood > model.start(cases).log_likelihood(cases) + 10
+
+
+def test_two_peaks_are_found_from_a_rough_start():
+    def model(*values):
+        return dhp.Hawkes(
+            parts.Constant(1.0), parts.Channel(parts.FullGain(0.7), parts.GaussianMixture(*values, max_lag=15))
+        )
+
+    fit = dhp.fit(model([3.0, 9.0], 1.0, [0.5, 0.5]).simulate(3000, key=0), model([2.0, 7.0]))
+    assert fit.converged
+    np.testing.assert_allclose(fit.model.values["centres"], [3, 9], atol=0.4)
 
 
 def test_saved_and_pickled_fits_forecast_identically_in_a_new_process(cases_fit, tmp_path):

@@ -158,7 +158,7 @@ def test_the_grid_has_1296_points_and_its_best_is_used():
 def test_forecasts_carry_the_uncertainty_and_bands_widen():
     fit = dhp.fit(BUSY, model_with())
     drawn, plugged = (
-        fit.forecast(400, key=0, parameter_draws=choice).paths[:, :, 0].std(0) for choice in (None, False)
+        fit.forecast(400, key=0, n_paths=200, parameter_draws=choice).paths[:, :, 0].std(0) for choice in (None, False)
     )
     assert drawn[-24:].mean() > 1.3 * drawn[:24].mean()
     assert drawn[-24:].mean() > 1.3 * plugged[-24:].mean()

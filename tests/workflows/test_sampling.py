@@ -9,6 +9,7 @@ from numpyro import distributions
 from scipy import integrate, special, stats
 
 import dhp_jax as dhp
+from benchmarks.accuracy.posteriors import calibration_p_values
 from dhp_jax.output import inference_data
 from tests.reference import discrete
 from tests.workflows.test_gaussian_process import BUSY, model_with
@@ -154,3 +155,15 @@ def test_sampled_hyperparameters_agree_with_the_integrated_evidence():
     assert np.log(found.samples["kernel_scale"]).mean() == pytest.approx(
         integrate.trapezoid(weights * logs) / integrate.trapezoid(weights), abs=0.07
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["geometric", "GP"])
+def test_simulation_based_calibration(name):
+    assert min(calibration_p_values(name, 200).values()) > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["dengue_singapore", "cryptosporidiosis_365"])
+def test_the_default_gp_mixes_on_real_counts(shared, name):
+    assert dhp.sample(dhp.read(shared / "counts" / f"{name}.csv"), dhp.models.gp(), key=0).converged
