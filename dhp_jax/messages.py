@@ -1,5 +1,6 @@
 """How the package speaks to its user: one error, one warning and a progress display."""
 
+import importlib.util
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -60,7 +61,7 @@ def show_progress(enabled: bool = True) -> Iterator[None]:
 
     console = Console(stderr=True)
     columns = (SpinnerColumn(), *Progress.get_default_columns()[:2], TimeElapsedColumn())
-    live = console.is_terminal or console.is_jupyter
+    live = importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
     with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not live) as display:
         token = _display.set(display)
         try:

@@ -1,5 +1,6 @@
 """The `dhp` command: argument parsing and printing only."""
 
+import io
 import os
 import sys
 import warnings
@@ -61,5 +62,7 @@ def run(arguments: list[str] | None = None) -> None:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console that lacks a letter of some name must not stop the output.
+        sys.stdout.reconfigure(errors="backslashreplace")
     _cache_compiled_programs()
     run()

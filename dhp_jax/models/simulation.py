@@ -44,7 +44,7 @@ def warn_if_exploded(largest: float, what: str) -> None:
 
 
 def _is_rare(model: "Hawkes", timeline: Timeline, n_series: int) -> bool:
-    if not has_cluster_form(model) or timeline.n_bins * n_series <= 20_000:
+    if not has_cluster_form(model) or timeline.n_bins * n_series <= 10_000:
         return False
     bins = np.linspace(0, timeline.n_bins - 1, 997, dtype=int)
     baseline = float(model.baseline.rate(model.baseline.design(timeline, bins)).mean())

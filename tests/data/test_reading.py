@@ -178,3 +178,8 @@ def test_the_size_limit_applies_after_decompression(monkeypatch):
     monkeypatch.setenv("DHP_MAX_FILE_BYTES", "1000")
     with pytest.raises(dhp.InputError, match="DHP_MAX_FILE_BYTES"):
         dhp.read(io.BytesIO(gzip.compress(b"1\n" * 5000)))
+
+
+def test_one_name_typed_in_two_ways_is_one_series():
+    rows = pd.DataFrame({"time": [1, 2, 3, 4], "place": ["44", "\uff14\uff14", "K\u00f6ln", "Ko\u0308ln"]})
+    assert dhp.read(rows, series="place", bin=1).series == ("44", "K\u00f6ln")

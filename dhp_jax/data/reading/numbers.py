@@ -1,6 +1,7 @@
 """Columns of numbers, flags and labels."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,7 @@ def parse_labels(column: pd.Series) -> pd.Categorical:
     codes, texts = distinct(column)
     if "" in texts:
         raise refuse(column, np.array([not text for text in texts])[codes], "names no series", "Fill it in.")
+    texts = [unicodedata.normalize("NFKC" if text.isdecimal() else "NFC", text) for text in texts]
     names = sorted(set(texts), key=lambda text: (int(text) if text.isdecimal() else np.inf, text))
     return pd.Categorical.from_codes(pd.Index(names).get_indexer(texts)[codes], names)
 
