@@ -9,8 +9,8 @@ from dhp_jax.continuous.kernels import KERNELS, Exponential, Lag
 from dhp_jax.continuous.likelihood import prepare_times
 from dhp_jax.continuous.rates import Seasonal, Steady
 from dhp_jax.continuous.simulation import by_clusters, by_thinning
-from dhp_jax.data.counts import default_names
 from dhp_jax.data.events import Events, as_events
+from dhp_jax.data.inputs import default_names
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import log_likelihood_of

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.counts import Counts, Entries, as_times, in_zone, number_series
+from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.data.grid import TimeGrid, seconds_in
+from dhp_jax.data.inputs import as_times, in_zone, number_series
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts, as_counts, default_names, make_grid
+from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.inputs import default_names, make_grid
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, require_whole

@@ -35,6 +35,3 @@ class Members:
     def spread(self, slots: int) -> np.ndarray:
         """A member for each slot, in proportion to the weights."""
         return np.searchsorted(np.cumsum(self.weights), (np.arange(slots) + 0.5) / slots).clip(max=self.size - 1)
-
-    def thinned(self, most: int) -> "Members":
-        return self if self.size <= most else Members.equal(unstack(self.models, self.spread(most)), most)

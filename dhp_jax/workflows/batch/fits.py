@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 from scipy import sparse
 
-from dhp_jax.data.counts import default_names
+from dhp_jax.data.inputs import default_names
 from dhp_jax.data.limits import check_size
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.messages import require_whole, task
