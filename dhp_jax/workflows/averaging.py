@@ -78,7 +78,7 @@ def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
-        f"This is the mean of fits in which a bin's weight never fades, and halves every {listed(fading)} bins.",
+        f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
     ]
 
 
