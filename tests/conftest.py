@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Test workers fill the cores already.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Tests spend most of their time compiling.
 
 import jax

@@ -79,7 +79,7 @@ def calibration_p_values(name, replications):
     }
 
 
-def calibration():
+def uniform_ranks():
     rows = []
     for name in ("geometric", "GP"):
         found = calibration_p_values(name, 200)
@@ -93,4 +93,4 @@ def calibration():
     return rows
 
 
-MEASUREMENTS = [real_series, hospital, calibration]
+MEASUREMENTS = [real_series, hospital, uniform_ranks]

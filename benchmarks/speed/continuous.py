@@ -8,6 +8,7 @@ from benchmarks.measure import bounded, peak_gigabytes, speedup, timed
 from dhp_jax import continuous
 
 END = 4018.0  # Eleven years, in days.
+_PATIENCE = 7  # morie starts no further fit once it has taken this many times as long, so the ratio is a floor.
 
 
 def seasonal_weibull(events):
@@ -26,12 +27,13 @@ def eight_fits(events):
     assert table["converged"].all()
     pairs = list(itertools.product(["exponential", "gamma", "weibull", "lomax"], ["constant", "sinusoidal"]))
     fit_hawkes_general(times[:300], times[300], "gamma")
-    peer = timed(lambda: {", ".join(pair): -fit_hawkes_general(times, end, *pair)["nll"] for pair in pairs}, 0)
-    assert all(table.loc[name, "log_likelihood"] >= value - 1e-7 * events - 1e-3 for name, value in peer.result.items())
-    return [
-        speedup(f"Eight fits of {events:,} events, true model first; morie", ours, peer.warm, 5),
-        bounded("Their peak memory", memory, 2, " GB"),
-    ]
+    spent = []
+    while pairs and sum(spent) < _PATIENCE * ours.warm:
+        peer = timed(lambda: fit_hawkes_general(times, end, *pairs[0])["nll"], 0)
+        assert table.loc[", ".join(pairs.pop(0)), "log_likelihood"] >= -peer.result - 1e-7 * events - 1e-3
+        spent.append(peer.first)
+    name = f"Eight fits of {events:,} events, true model first; morie" + f", stopped after {len(spent)}" * bool(pairs)
+    return [speedup(name, ours, sum(spent), 5), bounded("Their peak memory", memory, 2, " GB")]
 
 
 def small_against_morie():

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
+from scipy.special import gammaln
 
 _BESSEL_TERMS = 400
 _TAIL_LENGTH = 0.6
@@ -19,9 +20,9 @@ def periodic_deviations(length: Float[Array, ""], harmonics: int) -> Float[Array
 
     Their squares are scaled Bessel functions, summed here as a series in logs so that gradients stay finite.
     """
-    half, order = 0.5 / length**2, jnp.arange(harmonics + 1.0)[:, None]
-    term = jnp.arange(max(_BESSEL_TERMS, harmonics**2 // 40) * 1.0)
-    series = logsumexp((2 * term + order) * jnp.log(half) - gammaln(term + 1) - gammaln(term + order + 1), axis=1)
+    half, order = 0.5 / length**2, np.arange(harmonics + 1.0)[:, None]
+    term = np.arange(max(_BESSEL_TERMS, harmonics**2 // 40) * 1.0)
+    series = logsumexp((2 * term + order) * jnp.log(half) - (gammaln(term + 1) + gammaln(term + order + 1)), axis=1)
     return jnp.exp(0.5 * (series - 2 * half + jnp.log(2.0) * (order[:, 0] > 0)))
 
 

@@ -15,6 +15,7 @@ from numpyro import distributions
 from numpyro.infer import SVI, Trace_ELBO, autoguide, init_to_value
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
+from threadpoolctl import threadpool_limits
 
 from dhp_jax.inference.bayes.density import Density, potential, starting_position, values_at
 from dhp_jax.inference.draws import Draws
@@ -111,7 +112,9 @@ def _nuts(
                 advance(1)
             return jax.tree.map(lambda *parts: np.concatenate(parts)[warmup : warmup + n_draws], *kept)
 
-        with ThreadPoolExecutor(max(os.cpu_count() or 1, jax.local_device_count())) as pool:
+        # The chains fill the cores already, and the threads of a small factorisation would only wait on each other.
+        workers = max(os.cpu_count() or 1, jax.local_device_count())
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(workers) as pool:
             try:
                 runs = list(pool.map(run, states, itertools.cycle(jax.local_devices())))
             finally:
