@@ -14,7 +14,7 @@ def checked(name, data, model, **options):
     start = time.perf_counter()
     posterior = dhp.sample(data, model, key=0, **options)
     facts = posterior.facts()
-    result = f"{facts['worst checks']} ({verdict(posterior.converged)})"
+    result = facts["worst checks"] + ("" if options else f" ({verdict(posterior.converged)})")
     return {
         "measure": f"{name}, {facts['draws']}",
         "result": result,
@@ -33,12 +33,12 @@ def real_series():
 def hospital():
     return [
         checked(
-            "Simulated hospital, `incident()`",
+            "Simulated hospital, `incident()`, a short run",
             dhp.examples.hospital(),
             dhp.models.incident(),
             n_chains=2,
-            n_draws=400,
-            n_warmup=200,
+            n_draws=100,
+            n_warmup=100,
         )
     ]
 

@@ -16,7 +16,7 @@ def example():
     return [twice("`dhp forecast example`", None, "forecast", "example")]
 
 
-def real_series():
+def whole_fits():
     return [
         twice(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
         for name, file, date, limit in (
@@ -26,4 +26,4 @@ def real_series():
     ]
 
 
-MEASUREMENTS = [example, real_series]
+MEASUREMENTS = [example, whole_fits]

@@ -11,7 +11,7 @@ import dhp_jax as dhp
 from benchmarks.measure import speedup, timed
 from tests.reference.gaussian_process import lag_matrix
 
-CHAINS, WARMUP, DRAWS = 2, 300, 400
+CHAINS, WARMUP, DRAWS = 2, 200, 300
 
 
 def compared(name, data, model, plain):
@@ -55,9 +55,12 @@ def gaussian_process():
     from dhp_jax.inference.bayes.priors import priors_for
 
     season = dhp.parts.sinusoidal(52).replace(level=60.0, coefficients=[20.0, 0.0])
-    data, model = dhp.models.geometric(season, 0.7, 0.5).simulate(500, key=0), dhp.models.gp(max_lag=30)
+    data, model = (
+        dhp.models.geometric(season, 0.7, 0.5).simulate(500, key=0),
+        dhp.models.gp(max_lag=20, periodic_length=1.0),
+    )
     started, counts = model.start(data), data.values[:, 0] * 1.0
-    priors, lags = priors_for(started, data)[1], lag_matrix(counts, 30)
+    priors, lags = priors_for(started, data)[1], lag_matrix(counts, 20)
     columns = started.baseline.design(data.timeline, np.arange(500))[:, :, 0]
 
     def plain():

@@ -210,3 +210,12 @@ def test_real_logs(shared, command, file, series, mark, gain):
         for row in command("compare", *options, "--model", "incident,incident-none")["models"]
     }
     assert scores["incident"] > scores["incident-none"] + gain
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dhp_jax.HawkesWarning")
+def test_a_marked_model_samples_at_the_event_times_of_a_grid_too_large_to_hold(fit, monkeypatch):
+    monkeypatch.setenv("DHP_MAX_CELLS", "100000")
+    model = fit.model.fix(*(name for name in fit.model.values if name != "self_decay"))
+    found = dhp.sample(fit.data, model, key=0, n_chains=1, n_draws=100, n_warmup=50).table().loc["self_decay"]
+    assert found["lower"] < fit.model.values["self_decay"] < found["upper"]
