@@ -18,6 +18,7 @@ from dhp_jax.inference.space import Space
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Part
+from dhp_jax.parts.constraints import fraction
 from dhp_jax.parts.gains import Gain
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
@@ -126,19 +127,23 @@ def evaluate(position: Array, target: Target) -> tuple[Any, Array]:
     return model, target.prepared.by_series(model).sum()
 
 
-def box_of(space: Space, n_problems: int, penalty: Any = 0.0) -> Box:
+def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.inf) -> Box:
+    """No memory may outlast the `n_bins` of its problem. Beyond that, only gain x decay can be learned."""
+    lower, upper = space.bounds()
+    decays = space.each(lambda slot: slot.constraint == fraction)
+    lower = np.where(decays, np.maximum(lower, -np.log(np.reshape(n_bins, (-1, 1)))), lower)
     reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log else np.inf)
-    return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (*space.bounds(), penalty, reach)))
+    return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (lower, upper, penalty, reach)))
 
 
-def best_start(batch: Batch, space: Space, starts: np.ndarray, guessed: Sequence[str]) -> np.ndarray:
+def best_start(batch: Batch, space: Space, starts: np.ndarray, box: Box, guessed: Sequence[str]) -> np.ndarray:
     """The best of several time scales for the decays that were guessed. A poor one can trap a gain at zero."""
     decays = space.each(lambda slot: slot.name in guessed and slot.constraint.sets_time)
     if not decays.any():
-        return starts
+        return np.maximum(starts, box.lower)
     trials = np.stack(
         [
-            np.where(decays, np.minimum(starts + shift, space.bounds()[1] - 0.1), starts)
+            np.where(decays, np.minimum(starts + shift, box.upper - 0.1), starts).clip(min=box.lower)
             for shift in (0, -1.5, -3, 1.5, 3, 5)
         ]
     )
@@ -167,12 +172,13 @@ def estimate_batch(
     *,
     guessed: Sequence[str] = (),
     penalty: Any = 0.0,
+    n_bins: Any = np.inf,
     max_steps: int = 2000,
     steps: tuple[int, int] | None = None,
 ) -> list[Estimate]:
-    box = box_of(space, batch.size, penalty)
+    box = box_of(space, batch.size, penalty, n_bins)
     return _summarise(
-        minimise(loss, batch, best_start(batch, space, starts, guessed), box, max_steps, steps), batch, space, box
+        minimise(loss, batch, best_start(batch, space, starts, box, guessed), box, max_steps, steps), batch, space, box
     )
 
 

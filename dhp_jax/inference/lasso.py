@@ -44,7 +44,9 @@ def penalty_vector(space: Space, penalties: Any) -> np.ndarray:
     return sum((given.get(group, 0) * mask for group, mask in penalised(space).items()), np.zeros(space.size))
 
 
-def lasso_path(target: Target, guessed: list[str], validate: Callable[[Any], float]) -> tuple[Any, pd.DataFrame]:
+def lasso_path(
+    target: Target, n_bins: int, guessed: list[str], validate: Callable[[Any], float]
+) -> tuple[Any, pd.DataFrame]:
     """The best model by `validate`, and a table of the penalties tried with the best in the first row.
 
     Both penalties rise together from weak to strong, each fit starting from the one before. The path starts dense
@@ -52,7 +54,7 @@ def lasso_path(target: Target, guessed: list[str], validate: Callable[[Any], flo
     """
     space, batch = target.space, Batch([target])
     groups, tried = penalised(space), dict[tuple[int, ...], tuple[float, np.ndarray, Any]]()
-    position = best_start(batch, space, space.flatten(space.template)[None], guessed)
+    position = best_start(batch, space, space.flatten(space.template)[None], box_of(space, 1, n_bins=n_bins), guessed)
     with task("Choosing lasso penalties", len(_STRENGTHS) + 3 * len(groups)) as advance:
         scale = curvature_scale(loss, batch, position)
         units = {group: 1 / np.median(scale[0, mask > 0]) for group, mask in groups.items()}
@@ -62,7 +64,7 @@ def lasso_path(target: Target, guessed: list[str], validate: Callable[[Any], flo
 
         def solve(rungs: tuple[int, ...], start: np.ndarray) -> np.ndarray:
             if rungs not in tried:
-                box = box_of(space, 1, penalty_vector(space, penalties(rungs)))
+                box = box_of(space, 1, penalty_vector(space, penalties(rungs)), n_bins)
                 found = descend(loss, batch, start, box, _PATH_STEPS, _PATH_GOAL, scale).position
                 model = unstack(batch.call(evaluate, found)[0], 0)
                 tried[rungs] = validate(model), found, model

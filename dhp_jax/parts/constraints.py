@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.special import logit
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,20 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Odds(Constraint):
+    """A fraction that is optimised as its log odds, for a likelihood with a ridge that runs towards 1."""
+
+    def bounds(self) -> tuple[float, float]:
+        return -80.0, 15.0
+
+    def to_coordinates(self, value: np.ndarray) -> np.ndarray:
+        return logit(value).ravel()
+
+    def from_coordinates(self, coordinates: Array) -> Array:
+        return jax.nn.sigmoid(coordinates)
+
+
+@dataclass(frozen=True)
 class Simplex(Constraint):
     """Weights that sum to 1. Each coordinate is the share that one weight takes of what the earlier ones left."""
 
@@ -79,6 +95,7 @@ scale = Constraint("0 or more", lower=0.0, log=True, closed=True)
 non_negative = Constraint("0 or more", lower=0.0)
 probability = Constraint("from 0 to 1", lower=0.0, upper=1.0)
 fraction = Constraint("above 0 and at most 1", lower=0.0, upper=1.0, log=True, sets_time=True)
+odds = Odds(**vars(fraction))
 timescale = Constraint("above 0", lower=0.0, log=True, sets_time=True)
 simplex = Simplex("non-negative and sum to 1", lower=0.0, upper=1.0)
 gaussian = Gaussian("a finite number")

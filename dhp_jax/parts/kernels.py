@@ -16,8 +16,9 @@ from jaxtyping import Array, Float
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, require_whole
 from dhp_jax.parts.base import PAIR, Part, Values, constant, parameter, setting
-from dhp_jax.parts.constraints import fraction, non_negative, positive, real, simplex
+from dhp_jax.parts.constraints import fraction, non_negative, odds, positive, real, simplex
 from dhp_jax.recursions.linear import log_retention
+from dhp_jax.recursions.special import log_rising
 
 
 class Kernel(Part):
@@ -168,11 +169,11 @@ class NegativeBinomialKernel(WindowKernel):
     """
 
     r: Values = parameter(positive, 1.0, axes=PAIR, name="kernel_shape")
-    p: Values = parameter(fraction, 0.4, axes=PAIR, name="decay")
+    p: Values = parameter(odds, 0.4, axes=PAIR, name="decay")
     normalised: bool = setting(True)
 
     def _log_shape(self, lag: Array) -> Array:
-        choices = gammaln(lag + self.r) - gammaln(self.r) - gammaln(lag + 1)
+        choices = log_rising(jnp.asarray(self.r), lag) + lag * jnp.log(self.r) - gammaln(lag + 1)
         return choices + lag * log_retention(jnp.asarray(self.p)) + self.r * jnp.log(self.p)
 
     def shape(self, lag: Array) -> Array:

@@ -96,7 +96,8 @@ def estimate_of(
         elif lasso:
             raise InputError("The model has no gains between series, and no marks, to put a lasso on. Leave it out.")
     target = make_target(started, data, prepare(started, data, method), priors, ridge)
-    options: dict[str, Any] = {"penalty": penalty_vector(target.space, lasso) if lasso else 0.0, "max_steps": max_steps}
+    penalty = penalty_vector(target.space, lasso) if lasso else 0.0
+    options: dict[str, Any] = {"penalty": penalty, "n_bins": data.n_bins, "max_steps": max_steps}
     (estimate,) = estimate_all([target], guessed=guessed, **options)
     return estimate if max_radius is None else enforce_cap(target, estimate, max_radius, **options), notes, selection
 

@@ -29,7 +29,8 @@ def validated_penalties(model: Hawkes, data: Counts, method: str, **terms: Any) 
     def validate(fitted: Hawkes) -> float:
         return float(np.nan_to_num(np.sum(by_series(fitted, whole)) - np.sum(by_series(fitted, early)), nan=-np.inf))
 
-    best, table = lasso_path(make_target(started, train, early, **terms), guessed_names(model, started), validate)
+    target = make_target(started, train, early, **terms)
+    best, table = lasso_path(target, train.n_bins, guessed_names(model, started), validate)
     chosen = ", ".join(f"{group} {value:.3g}" for group, value in table.iloc[0, :-2].items())
     note = (
         f"Lasso penalties ({chosen}) were chosen on the bins from {data.timeline.show(first)}, and the model refitted "

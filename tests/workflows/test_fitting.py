@@ -5,7 +5,7 @@ import sys
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import dhp_jax as dhp
 from dhp_jax import parts
@@ -146,6 +146,23 @@ def test_an_estimate_on_a_boundary_has_no_standard_error():
     row = dhp.fit(np.tile([0, 6], 500), geometric(decay=1.0, fixed=["decay"])).table().loc["gain"]
     assert (row["estimate"], row["note"]) == (0, "at boundary")
     assert np.isnan(row["std_error"])
+
+
+def test_a_trend_stops_the_memory_at_the_length_of_the_data():
+    rising = dhp.fit(np.random.default_rng(0).poisson(np.exp(np.arange(300) / 300)), geometric(decay=0.01))
+    assert rising.converged
+    assert rising.model.values["decay"] == pytest.approx(1 / 300)
+    assert rising.table().loc["decay", "note"] == "at boundary"
+
+
+def test_a_negative_binomial_kernel_converges_to_its_poisson_limit():
+    narrow = dhp.Hawkes(parts.Constant(2.0), [parts.Channel(parts.FullGain(0.7), parts.FreeLags([0.2, 0.6, 0.2]))])
+    model = dhp.Hawkes(channels=[parts.Channel(kernel=parts.NegativeBinomialKernel(max_lag=20))])
+    fit = dhp.fit(narrow.simulate(2000, key=0), model)
+    assert fit.converged
+    mean, lags = fit.model.values["kernel_shape"] * (1 - fit.model.values["decay"]), np.arange(1, 21)
+    weights = fit.model.kernel_values(20).ravel()
+    np.testing.assert_allclose(weights / weights.sum(), stats.poisson.pmf(lags, mean) / -np.expm1(-mean), atol=1e-5)
 
 
 def test_stopping_early_is_not_called_convergence(pair):

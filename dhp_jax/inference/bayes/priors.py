@@ -17,7 +17,7 @@ from dhp_jax.parts.base import PAIR, Parameter, get_at, set_at
 from dhp_jax.parts.baselines import Linear, Regression
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Regimes
-from dhp_jax.parts.constraints import Gaussian, Simplex, fraction
+from dhp_jax.parts.constraints import Gaussian, Simplex, fraction, odds
 from dhp_jax.parts.gains import Gain
 from dhp_jax.parts.terms import design_matrix
 from dhp_jax.recursions.compiling import compiled
@@ -61,7 +61,7 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         return lambda scale: distributions.FoldedDistribution(distributions.StudentT(4.0, 0.0, scale)), _gain_scale(
             entry, model, rates
         )
-    if constraint == fraction:
+    if constraint in (fraction, odds):
         return _logit_normal, logit(np.minimum(value, 0.9))
     if constraint.log:
         return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), SPREADS.get(entry.name, USUAL_SPREAD)

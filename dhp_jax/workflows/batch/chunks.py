@@ -83,7 +83,12 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
     starts = np.array([target.space.flatten(each) for each in started])[kind]
     batch = Batch.of_stacked(target, stacked, jax.local_devices())
     return estimate_batch(
-        batch, target.space, starts, guessed=guessed_names(model, started[0]), steps=_QUICK if quick else None
+        batch,
+        target.space,
+        starts,
+        guessed=guessed_names(model, started[0]),
+        n_bins=lengths,
+        steps=_QUICK if quick else None,
     )
 
 
@@ -117,7 +122,9 @@ def _together(chunk: Chunk, quick: bool) -> list[Estimate]:
         return make_target(own, data, prepare(own, data) if sparse else prepare_grid(own, data, rows=rows))
 
     options: dict[str, Any] = {"guessed": guessed_names(model, started), "devices": devices}
-    return _by_shape(chunk, target, lambda targets, _: estimate_all(targets, **options))
+    return _by_shape(
+        chunk, target, lambda targets, own: estimate_all(targets, n_bins=[each.n_bins for each in own], **options)
+    )
 
 
 def fit_chunk(chunk: Chunk) -> list[Outcome]:
