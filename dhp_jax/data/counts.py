@@ -48,16 +48,14 @@ class Entries:
         """Ordered, with repeated cells added up and zeros dropped."""
         width = int(self.series.max(initial=0)) + 1
         cells = self.bins * width + self.series
-        order = np.argsort(cells, kind="stable")
-        cells = cells[order]
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.add.reduceat(values[order], firsts, dtype=float)
-
-        counts, marks = total(self.counts), {name: total(values) for name, values in self.marks.items()}
-        merged = Entries(cells[firsts] // width, cells[firsts] % width, counts, marks)
-        return merged if counts.all() else merged.take(counts != 0)
+        # Where most cells are filled, counting into all of them is faster than sorting.
+        crowded = cells.max(initial=0) < 4 * len(cells)
+        known, places = (None, cells) if crowded else np.unique(cells, return_inverse=True)
+        counts = np.bincount(places, self.counts).astype(float, copy=False)
+        kept = np.flatnonzero(counts != 0)
+        marks = {name: np.bincount(places, values)[kept] * 1.0 for name, values in self.marks.items()}
+        bins, series = np.divmod(kept if known is None else known[kept], width)
+        return Entries(bins, series, counts[kept], marks)
 
 
 @jax.tree_util.register_static

@@ -183,3 +183,25 @@ def test_the_size_limit_applies_after_decompression(monkeypatch):
 def test_one_name_typed_in_two_ways_is_one_series():
     rows = pd.DataFrame({"time": [1, 2, 3, 4], "place": ["44", "\uff14\uff14", "K\u00f6ln", "Ko\u0308ln"]})
     assert dhp.read(rows, series="place", bin=1).series == ("44", "K\u00f6ln")
+
+
+@pytest.mark.parametrize(
+    ("header", "zone", "tail"),
+    [("time", "", ""), ("", "", ""), ("time", "Z", ""), ("time", "", "\n\n"), ("time", "", "Total,,\n")],
+)
+def test_a_long_log_reads_like_a_short_one(monkeypatch, header, zone, tail):
+    rng = np.random.default_rng(0)
+    times = np.datetime64("2024-01-01") + rng.integers(10**6, size=500).astype("timedelta64[s]")
+    wards, alarms = rng.choice(["03401", "NA", "7"], 500), rng.choice(["yes", "no"], 500)
+    text = f"{header},ward,alarm\n" + "".join(
+        f"{t}{zone},{w},{a}\n" for t, w, a in zip(times, wards, alarms, strict=True)
+    )
+    options = {"series": "ward", "mark": "alarm", "bin": "1h"}
+    short = dhp.read(io.StringIO(text + tail), **options)
+    monkeypatch.setattr("dhp_jax.data.reading.table._SAMPLE_BYTES", 4000)
+    long = dhp.read(io.StringIO(text + tail), **options)
+    assert (long.series, long.notes, long.timeline.grid) == (("7", "03401", "NA"), short.notes, short.timeline.grid)
+    assert (long.total_count, long.totals("alarm").sum()) == (500, (alarms == "yes").sum())
+    np.testing.assert_array_equal(long.values, short.values)
+    with pytest.raises(dhp.InputError, match=r"Line 502.*is not a time"):
+        dhp.read(io.StringIO(f"{text}2024-02-30T10:00:00{zone},7,no\n"), **options)

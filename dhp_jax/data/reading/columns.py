@@ -49,7 +49,7 @@ def keep_rows(table: Table, where: Mapping[str, Any] | Sequence[str] | str | Non
 def drop_remarks(table: Table, key: str) -> None:
     """Drop rows of totals, repeated headers and notes under the data, none of which has a time in column `key`."""
     cells = table.cells
-    if not pd.api.types.is_string_dtype(cells[key].dtype):
+    if cells[key].dtype.kind != "O":
         return
     initials = cells[key].to_numpy(dtype="U1", na_value="")
     dropped, last = list[int](), len(cells) - 1

@@ -27,9 +27,9 @@ _MARKS = [
 _TOO_BIG = "Keep only the rows and columns you need."
 
 
-def _drain(stream: Any) -> bytes:
+def _drain(stream: Any, expected: int = 0) -> bytes:
     pieces, size = [], 0
-    while piece := stream.read(1 << 26):
+    while piece := stream.read(max(expected - size, 1 << 26)):
         pieces.append(piece.encode() if isinstance(piece, str) else piece)
         size += len(piece)
         check_size("file_bytes", size, "Reading this file", _TOO_BIG)
@@ -51,7 +51,7 @@ def read_bytes(source: Any) -> bytes:
             path = Path(source).expanduser()
             check_size("file_bytes", path.stat().st_size, f"Reading {path}", _TOO_BIG)
             with path.open("rb") as stream:
-                content = _drain(stream)
+                content = _drain(stream, path.stat().st_size)
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
     try:

@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from dhp_jax.data.reading.source import is_workbook, read_bytes, to_utf8
 from dhp_jax.messages import InputError, choose, listed
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_SAMPLE_ROWS = 80
+_SAMPLE_ROWS, _SAMPLE_BYTES = 80, 1 << 22
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?")
 
 
 @dataclass
 class Table:
-    cells: pd.DataFrame  # Indexed by line number. Columns are text, unless the format has types of its own.
+    cells: pd.DataFrame  # Indexed by line number. Columns are text, or typed where that loses nothing.
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -76,34 +78,53 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
     content = content.rstrip(b"\x1a")
     if b"\n" not in content[: 1 << 16] or b"\r\r\n" in content[: 1 << 16]:  # pandas miscounts lines that end in CR.
         content = re.sub(rb"\r+\n|\r", b"\n", content)
-    lines = content[: 1 << 22].decode(errors="ignore").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    lines = lines[: min(_SAMPLE_ROWS, len(lines) - (len(content) > 1 << 22))]
+    lines = content[:_SAMPLE_BYTES].decode(errors="ignore").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = lines[: min(_SAMPLE_ROWS, len(lines) - (len(content) > _SAMPLE_BYTES))]
     separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _find_separator(lines)
     if len(separator) != 1:
         raise InputError(f"The separator must be one character, not {separator!r}.")
     rows = _split(lines, separator)
     header = _find_header(rows)
+    cells = _typed_cells(content, separator, rows, header) if len(content) > _SAMPLE_BYTES else None
+    if cells is None:
+        cells = _cells(content, separator, rows, header, dtype=object)
+    return _finish(
+        cells, rows, header, separator, f"Text in {encoding}, separated by {_SEPARATORS.get(separator, separator)}."
+    )
+
+
+def _cells(content: bytes, separator: str, rows: list[list[str]], header: int, **types: Any) -> pd.DataFrame:
     try:
-        cells = pd.read_csv(
+        return pd.read_csv(
             io.BytesIO(content),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             names=range(max(map(len, rows[max(header, 0) :]))),
             skiprows=header + 1,
-            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
             index_col=False,
+            **types,
         )
     except pd.errors.ParserError as error:
         raise InputError(
             f"The rows do not line up ({str(error).split('C error: ')[-1].strip()}). "
             "Put quotes round cells that hold the separator, or name the right one with --separator."
         ) from None
-    return _finish(
-        cells, rows, header, separator, f"Text in {encoding}, separated by {_SEPARATORS.get(separator, separator)}."
-    )
+
+
+def _typed_cells(content: bytes, separator: str, rows: list[list[str]], header: int) -> pd.DataFrame | None:
+    """A long log with a clean column of ISO times, read without making a Python string of each cell."""
+    sample = list(zip_longest(*rows[header + 1 :], fillvalue=""))
+    stamps = [column for column, texts in enumerate(sample) if all(map(_ISO_TIME.fullmatch, texts))][:1]
+    if not stamps:
+        return None
+    types: dict[int, Any] = dict.fromkeys(range(max(map(len, rows[max(header, 0) :]))), object)
+    types |= {column: "category" for column, texts in enumerate(sample) if len(set(texts)) < 0.75 * len(texts)}
+    del types[stamps[0]]
+    cells = _cells(content, separator, rows, header, dtype=types, parse_dates=stamps, date_format="ISO8601")
+    return cells if cells[stamps[0]].dtype.kind == "M" and not cells[stamps[0]].hasnans else None
 
 
 def _from_frame(frame: pd.DataFrame, note: str) -> Table:
@@ -204,7 +225,8 @@ def _finish(cells: pd.DataFrame, rows: list[list[str]], header: int, separator: 
     notes = [note] + [f"The header is on line {header + 1}; the lines above it are skipped."] * (header > 0)
     notes += ["There is no header, so the columns are numbered."] * (header < 0)
     cells.index = cells.index + header + 2
-    blank = cells.index[:0] if cells.empty else cells.index[cells[0].to_numpy(dtype="U1") <= " "]
+    timed = cells.select_dtypes(["datetime", "datetimetz"]).columns
+    blank = cells.index[:0] if cells.empty or len(timed) else cells.index[cells[0].to_numpy(dtype="U1") <= " "]
     blank = blank[[not "".join(row).strip() for row in cells.loc[blank].to_numpy().tolist()]] if len(blank) else blank
     inside = blank[blank < cells.index.difference(blank).max()] if len(blank) else blank
     # In a single column, a blank line between values may be a bin without a count, so it is kept.
@@ -214,7 +236,7 @@ def _finish(cells: pd.DataFrame, rows: list[list[str]], header: int, separator: 
     names: dict[int, str] = {}
     for column in range(cells.shape[1]):
         name = given[column] if column < len(given) else ""
-        used = cells.index[:1] if name else cells.index[cells[column].str.strip() != ""]
+        used = cells.index[:1] if name or column in timed else cells.index[cells[column].str.strip() != ""]
         if len(used) and column >= len(given) > 0:
             raise InputError(
                 f"Line {used[0]} has more cells than the header's {len(given)}. Put quotes round cells that hold "
