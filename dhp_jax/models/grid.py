@@ -1,6 +1,6 @@
 """The intensity in every bin, by a scan over the grid or by convolution."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -65,7 +65,7 @@ class Grid(eqx.Module):
     runs: Any  # With several runs, the bins of each as rows of a matrix, and where each bin is in that matrix.
     places: Any
     by_convolution: bool = eqx.field(static=True)
-    ceiling: int | None = eqx.field(static=True)  # Above every count, where that is worth compiling for.
+    tally: Any = None  # (count, series): the summed weight of the bins with each count, where counts are small
 
     @property
     def n_series(self) -> int:
@@ -109,30 +109,41 @@ class Grid(eqx.Module):
         baseline, modulation, excitations = self.components(model)
         return mean_from(model, baseline, modulation, sum(excitations))
 
+    def _scored_mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+        """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""
+        return jnp.where(self.weights > 0, floored(model, self.counts, self.mean(model)), 1.0)
+
     def pointwise(self, model: "Hawkes") -> Float[Array, "bins series"]:
-        # Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN.
-        mean = jnp.where(self.weights > 0, floored(model, self.counts, self.mean(model)), 1.0)
-        if self.ceiling is None:
-            return self.weights * (model.observation.log_weight(self.counts, mean) - self.log_factorials)
         return self.weights * (
-            model.observation.log_weight_below(self.counts, mean, self.ceiling) - self.log_factorials
+            model.observation.log_weight(self.counts, self._scored_mean(model)) - self.log_factorials
         )
 
     def by_series(self, model: "Hawkes") -> Float[Array, "series"]:
-        return self.pointwise(model).sum(0)
+        if self.tally is None:
+            return self.pointwise(model).sum(0)
+        summed = model.observation.summed_log_weight(self.counts, self._scored_mean(model), self.weights, self.tally)
+        return summed - (self.weights * self.log_factorials).sum(0)
 
     def weighted(self, weights: np.ndarray) -> "Grid":
-        """With each bin's log-probability multiplied by a weight. Bins past those given get 0."""
-        return eqx.tree_at(lambda grid: grid.weights, self, self.weights * pad(weights, len(self.weights))[:, None])
+        """With log-probabilities multiplied by a weight for each bin, or bin and series. Later bins get 0."""
+        product = self.weights * pad(weights.reshape(len(weights), -1), len(self.weights))
+        return replace(self, weights=product).tallied(None if self.tally is None else len(self.tally))
+
+    def tallied(self, ceiling: int | None) -> "Grid":
+        """With a tally of the counts, which all lie under `ceiling`, or without one."""
+        if ceiling is None:
+            return replace(self, tally=None)
+        cells = np.asarray(self.counts, int) * self.n_series + np.arange(self.n_series)
+        tally = np.bincount(cells.ravel(), np.ravel(self.weights), ceiling * self.n_series)
+        return replace(self, tally=tally.reshape(ceiling, -1))
 
 
-def ceiling_of(datasets: Sequence[Counts]) -> int | None:
+def _ceiling(data: Counts) -> int | None:
     """For counts that are many and small. Few are cheap anyway, and one shape then compiles once."""
-    cells = sum(data.n_bins * data.n_series for data in datasets)
-    if cells <= 20_000 or datasets[0].traced is not None:
+    if data.n_bins * data.n_series <= 20_000 or data.traced is not None:
         return None
-    ceiling = 2 ** int(max(np.nanmax(data.entries.counts, initial=31) for data in datasets)).bit_length()
-    return ceiling if 4 * ceiling * len(datasets) <= cells else None
+    ceiling = 2 ** int(np.nanmax(data.entries.counts, initial=31)).bit_length()
+    return ceiling if 3 * ceiling <= data.n_bins else None
 
 
 def prepare_grid(
@@ -181,15 +192,5 @@ def prepare_grid(
 
     modulation = None if model.modulation is None else model.modulation.design(timeline, bins)
     baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
-    return Grid(
-        counts,
-        weights,
-        log_factorials,
-        baseline,
-        modulation,
-        feeds,
-        runs,
-        places,
-        method == "convolution",
-        ceiling_of([data]),
-    )
+    grid = Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")
+    return grid.tallied(_ceiling(data))

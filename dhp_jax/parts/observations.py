@@ -36,9 +36,9 @@ class Observation(Part):
         words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
         return f"{words.replace('poisson', 'Poisson')} counts"
 
-    def log_weight_below(self, count: Array, mean: Array, ceiling: int) -> Array:
-        """`log_weight` for (bins, series) counts known to be under a ceiling, which may allow a look-up table."""
-        return self.log_weight(count, mean)
+    def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
+        """The weighted sum over bins. A `tally` of the weight that each count has may allow a cheaper form."""
+        return (weights * self.log_weight(count, mean)).sum(0)
 
     def log_prob(self, count: Any, mean: Any) -> Array:
         count = jnp.asarray(count) * 1.0
@@ -58,8 +58,21 @@ class Poisson(Observation):
         return draw_poisson(key, mean)
 
 
+@jax.custom_jvp
 def _mean_terms(count: Array, mean: Array, size: Array) -> Array:
     return count_log(count, mean) - (count + size) * jnp.log1p(mean / size)
+
+
+# Autodiff of the line above takes three times as many divisions, and these are most of a fit's time.
+_mean_terms.defjvps(
+    None,
+    lambda tangent, _, count, mean, size: (
+        tangent * (count / jnp.where(count > 0, mean, 1.0) - (count + size) / (mean + size))
+    ),
+    lambda tangent, _, count, mean, size: (
+        tangent * ((count + size) / (mean + size) * (mean / size) - jnp.log1p(mean / size))
+    ),
+)
 
 
 class GammaPoisson(Observation):
@@ -104,9 +117,10 @@ class NegativeBinomial(GammaPoisson):
     def size_at(self, mean: Any) -> Any:
         return self.size
 
-    def log_weight_below(self, count: Array, mean: Array, ceiling: int) -> Array:
-        table = log_rising(jnp.asarray(self.size), jnp.arange(ceiling * 1.0)[:, None])
-        return jnp.take_along_axis(table, count.astype(jnp.int32), 0, mode="clip") + _mean_terms(count, mean, self.size)
+    def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
+        size = jnp.asarray(self.size)
+        by_count = tally * log_rising(size, jnp.arange(len(tally) * 1.0)[:, None])
+        return by_count.sum(0) + (weights * _mean_terms(count, mean, size)).sum(0)
 
 
 class PowerNegativeBinomial(GammaPoisson):

@@ -9,7 +9,7 @@ import jax
 # Handing sums to a library makes XLA write out every broadcast first, and the older code generator compiles these
 # programs in about 60% of the time. Each setting is dropped where the installed XLA does not know it.
 _CPU_SETTINGS = {
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_use_fusion_emitters": False,
 }
 

@@ -1,6 +1,5 @@
 """Fitting one chunk of series, vectorised over those that share a shape."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -72,11 +71,13 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
     )
     grid = prepare_grid(started[0], panel, rows=rows)
     ceiling = next((limit for limit in (64, 256) if grid.counts.max() < limit <= rows / 2), None)
-    grid = dataclasses.replace(grid, weights=grid.weights * (np.arange(rows)[:, None] < lengths), ceiling=ceiling)
+    grid = grid.tallied(ceiling).weighted(np.arange(rows)[:, None] < lengths)
 
     def own(grid: Grid) -> list[Any]:
-        feeds = [each for feed in grid.feeds for each in (feed.source, feed.before, feed.lagged) if each is not None]
-        return [grid.counts, grid.weights, grid.log_factorials, *feeds]
+        feeds = [each for feed in grid.feeds for each in (feed.source, feed.before, feed.lagged)]
+        return [
+            each for each in (grid.counts, grid.weights, grid.log_factorials, grid.tally, *feeds) if each is not None
+        ]
 
     stacked = [np.ascontiguousarray(np.moveaxis(each, -1, 0))[..., None] for each in own(grid)]
     target = make_target(started[0], datasets[0], eqx.tree_at(own, grid, stacked))
