@@ -10,12 +10,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from dhp_jax.recursions.linear import linear_recursion
 from dhp_jax.recursions.padding import pad
 
-BLOCK = 8192  # Events worked on at one time, which keeps the work of a long log in the processor's cache.
+BLOCK = 4096  # Events worked on at one time, which keeps the work of a long log in the processor's cache.
+_KEPT = "kept"
 
 
 class EventList(NamedTuple):
@@ -33,15 +35,16 @@ class EventList(NamedTuple):
 
 def _in_blocks(values: np.ndarray, rows: int) -> np.ndarray:
     """Shaped (block, row, ...), in equal blocks that together cover `rows`."""
-    count = -(-rows // BLOCK)
+    count = 1 if rows <= 2 * BLOCK else -(-rows // BLOCK)  # Two blocks would cost more to repeat than they save.
     return pad(values, -(-rows // count) * count).reshape(count, -(-rows // count), *values.shape[1:])
 
 
 def _over_blocks(step: Any, start: Array, blocks: Any) -> Any:
-    """The outputs of a scan. Differentiating it repeats each block's work, so that only one block is ever held."""
+    """The outputs of a scan. Differentiating it repeats each block's work, except for the arrays named _KEPT."""
     if len(jax.tree.leaves(blocks)[0]) == 1:
         return jax.tree.map(lambda each: each[None], step(start, jax.tree.map(lambda each: each[0], blocks))[1])
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, blocks)[1]
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False, policy=policy), start, blocks)[1]
 
 
 class SharedDecay(eqx.Module):
@@ -176,7 +179,8 @@ class PairDecay(eqx.Module):
             inflow = jnp.broadcast_to(sizes[:, None], (len(sizes), state.shape[1]))
             inflow = inflow if len(self.sizes) == 1 else inflow.at[block.firsts[:-1]].set(state, unique_indices=True)
             states = linear_recursion(block.linked[:, None] * jnp.exp(outgoing * block.gaps[:, None]), inflow)
-            sums = states.ravel()[block.latest] * jnp.exp(incoming * block.lags)
+            states = checkpoint_name(states, _KEPT)
+            sums = checkpoint_name(states.ravel()[block.latest], _KEPT) * jnp.exp(incoming * block.lags)
             read = (
                 sums[:, 0] * jnp.diag(weights)[block.targets] if self.own else (sums * weights.T[block.targets]).sum(1)
             )

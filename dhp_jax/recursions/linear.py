@@ -24,11 +24,26 @@ def linear_recursion(
         kept, after = jax.lax.associative_scan(lambda a, b: (a[0] * b[0], b[0] * a[1] + b[1]), pairs)
         return jnp.concatenate([start[None], (kept * start + after)[:-1]])
 
-    # The body is one multiply-add on one array, which XLA compiles into a single tight loop.
+    return _scanned(keep, inflow, start)
+
+
+def _scan(keep: Array, inflow: Array, start: Array) -> Array:
+    """The body is one multiply-add on one array, which XLA compiles into a single tight loop."""
+
     def step(state: Array, row: tuple[Array | None, Array]) -> tuple[Array, Array]:
         return (keep if row[0] is None else row[0]) * state + row[1], state
 
-    return jax.lax.scan(step, start, (None if steady else keep, inflow))[1]
+    return jax.lax.scan(step, start, (None if keep.ndim < inflow.ndim else keep, inflow))[1]
+
+
+_scanned = jax.custom_jvp(_scan)
+
+
+@_scanned.defjvp
+def _scanned_tangent(given: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The tangent follows the same recursion. Saying so keeps the loops of the derivatives as tight."""
+    states = _scanned(*given)
+    return states, _scan(given[0], tangents[0] * states + tangents[1], tangents[2])
 
 
 def log_retention(decay: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
