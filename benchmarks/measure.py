@@ -29,12 +29,23 @@ class Timing(NamedTuple):
 
 def timed(function, repeats=7):
     """The first call, and the median of the next ones."""
-    seconds = []
-    for _ in range(1 + repeats):
+    return in_turn([function], repeats)[0]
+
+
+def in_turn(functions, rounds, repeats=1):
+    """Time functions in alternation, so that a machine whose speed drifts treats them alike."""
+
+    def once(function):
         start = time.perf_counter()
         result = jax.block_until_ready(function())
-        seconds.append(time.perf_counter() - start)
-    return Timing(seconds[0], statistics.median(seconds[1:] or seconds), result)
+        return time.perf_counter() - start, result
+
+    firsts, later = [once(function) for function in functions], [[] for _ in functions]
+    for _ in range(rounds):
+        for function, seconds in zip(functions, later, strict=True):
+            seconds += [once(function)[0] for _ in range(repeats)]
+    pairs = zip(firsts, later, strict=True)
+    return [Timing(first, statistics.median(seconds or [first]), result) for (first, result), seconds in pairs]
 
 
 def duration(seconds):

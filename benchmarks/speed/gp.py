@@ -24,7 +24,7 @@ def against_dense():
         covariance = dense.baseline_covariance(4000, 52, **BASELINE) + lags @ lag_prior @ lags.T
         return lag_prior @ lags.T @ dense.collapsed_mode(counts, covariance, barriers=[1e-10])
 
-    peer, ours = timed(solve, 2), timed(lambda: dhp.fit(data, dhp.models.gp(**BASELINE, **KERNEL)), 20)
+    peer, ours = timed(solve, 3), timed(lambda: dhp.fit(data, dhp.models.gp(**BASELINE, **KERNEL)), 100)
     np.testing.assert_allclose(ours.result.model.kernel_values(100).ravel(), peer.result, atol=1e-6)
     grid = timed(lambda: dhp.fit(data, dhp.models.gp(level_scale=2.0), hyperparameters="grid"), 1)
     learned = timed(lambda: dhp.fit(data, dhp.models.gp()), 1)

@@ -1,10 +1,12 @@
 """The event-time likelihood with its gradient, and a whole panel fit."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
 import dhp_jax as dhp
-from benchmarks.measure import bounded, data_file, hhh4, speedup, timed
+from benchmarks.measure import bounded, data_file, hhh4, in_turn, speedup, timed
 from dhp_jax.data.reading import read_matrix
 from dhp_jax.models.evaluation import prepare
 
@@ -49,16 +51,14 @@ def against_numba():
 
 
 def scaling():
-    def cost(*size):
-        _, model, prepared = problem(*size)
-        memory = value_and_gradient.lower(model, prepared).compile().memory_analysis()
-        return timed(
-            lambda: value_and_gradient(model, prepared), 100
-        ).warm, memory.temp_size_in_bytes + memory.argument_size_in_bytes
-
     rows = []
     for name, per_pair in (("per-pair", True), ("shared", False)):
-        base, events, bins = (np.array(cost(per_pair, *size)) for size in [(), (70_000, 7_900_000), (7000, 79_000_000)])
+        problems = [problem(per_pair, *size)[1:] for size in [(), (70_000, 7_900_000), (7000, 79_000_000)]]
+        times = in_turn([partial(value_and_gradient, *each) for each in problems], 20, 10)
+        sizes = [value_and_gradient.lower(*each).compile().memory_analysis() for each in problems]
+        base, events, bins = np.transpose(
+            [[each.warm for each in times], [each.temp_size_in_bytes + each.argument_size_in_bytes for each in sizes]]
+        )
         rows += [
             bounded(f"Ten times the events, {name}: time", (events / base)[0], 12, "x"),
             bounded(f"Ten times the events, {name}: memory", (events / base)[1], 12, "x"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import dhp_jax as dhp
-from benchmarks.measure import bounded, speedup, timed
+from benchmarks.measure import bounded, in_turn, speedup
 
 
 def write_log(path, events):
@@ -35,7 +35,7 @@ def against_pandas():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         small, read = peak_bytes(write_log(path, 500_000)), write_log(path, 5_000_000)
-        ours, peer = timed(read, 2), timed(lambda: pd.read_csv(path, parse_dates=["time"]), 2)
+        ours, peer = in_turn([read, lambda: pd.read_csv(path, parse_dates=["time"])], 7)
         assert (ours.result.total_count, ours.result.totals("alarm").sum()) == (
             len(peer.result),
             peer.result["alarm"].sum(),

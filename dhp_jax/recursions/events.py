@@ -10,14 +10,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from dhp_jax.recursions.linear import linear_recursion
 from dhp_jax.recursions.padding import pad
 
 BLOCK = 4096  # Events worked on at one time, which keeps the work of a long log in the processor's cache.
-_KEPT = "kept"
 
 
 class EventList(NamedTuple):
@@ -40,11 +38,10 @@ def _in_blocks(values: np.ndarray, rows: int) -> np.ndarray:
 
 
 def _over_blocks(step: Any, start: Array, blocks: Any) -> Any:
-    """The outputs of a scan. Differentiating it repeats each block's work, except for the arrays named _KEPT."""
+    """The outputs of a scan. Differentiating it repeats each block's work, so that only one block is ever held."""
     if len(jax.tree.leaves(blocks)[0]) == 1:
         return jax.tree.map(lambda each: each[None], step(start, jax.tree.map(lambda each: each[0], blocks))[1])
-    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False, policy=policy), start, blocks)[1]
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, blocks)[1]
 
 
 class SharedDecay(eqx.Module):
@@ -179,8 +176,7 @@ class PairDecay(eqx.Module):
             inflow = jnp.broadcast_to(sizes[:, None], (len(sizes), state.shape[1]))
             inflow = inflow if len(self.sizes) == 1 else inflow.at[block.firsts[:-1]].set(state, unique_indices=True)
             states = linear_recursion(block.linked[:, None] * jnp.exp(outgoing * block.gaps[:, None]), inflow)
-            states = checkpoint_name(states, _KEPT)
-            sums = checkpoint_name(states.ravel()[block.latest], _KEPT) * jnp.exp(incoming * block.lags)
+            sums = states.ravel()[block.latest] * jnp.exp(incoming * block.lags)
             read = (
                 sums[:, 0] * jnp.diag(weights)[block.targets] if self.own else (sums * weights.T[block.targets]).sum(1)
             )

@@ -13,6 +13,7 @@ from dhp_jax.inference.gp.laplace import capped, check_features, choose_solver, 
 from dhp_jax.inference.gp.learning import GOAL, Learning, is_hyperparameter, learn, search_grid
 from dhp_jax.inference.gp.problem import Problem, is_regression
 from dhp_jax.inference.space import Space
+from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import InputError, choose, task
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.parts.gaussian import GaussianPart
@@ -21,6 +22,7 @@ from dhp_jax.parts.links import Relu
 _LEARNING_BINS = 20_000  # Hyperparameters are learned on at most this many of the latest bins.
 
 
+@one_blas_thread()
 def estimate_gps(
     models: Sequence[Any],
     datasets: Sequence[Counts],

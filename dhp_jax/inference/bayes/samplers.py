@@ -15,7 +15,6 @@ from numpyro import distributions
 from numpyro.infer import SVI, Trace_ELBO, autoguide, init_to_value
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
-from threadpoolctl import threadpool_limits
 
 from dhp_jax.inference.bayes.density import Density, potential, starting_position, values_at
 from dhp_jax.inference.draws import Draws
@@ -23,6 +22,7 @@ from dhp_jax.inference.newton import unit_scale
 from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.proximal import Box
+from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import InputError, task
 from dhp_jax.recursions.compiling import compiled
 
@@ -114,7 +114,7 @@ def _nuts(
 
         # The chains fill the cores already, and the threads of a small factorisation would only wait on each other.
         workers = max(os.cpu_count() or 1, jax.local_device_count())
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(workers) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
             try:
                 runs = list(pool.map(run, states, itertools.cycle(jax.local_devices())))
             finally:
