@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
 from dhp_jax.continuous import process
+from dhp_jax.continuous.curvature import SeparableBatch, is_separable
 from dhp_jax.continuous.diagnostics import rescaled_times
 from dhp_jax.continuous.kernels import KERNELS, Exponential, Lag
 from dhp_jax.continuous.likelihood import Times, panels_of, prepare_times
@@ -19,11 +19,11 @@ from dhp_jax.continuous.plots import plot_qq
 from dhp_jax.continuous.rates import Seasonal, Steady
 from dhp_jax.continuous.results import ERROR_AN_EVENT, ContinuousFit
 from dhp_jax.data.events import Events, as_events
-from dhp_jax.inference.estimate import estimate_all, guessed_names, make_target
+from dhp_jax.inference.estimate import estimate_batch, guessed_names, make_target
+from dhp_jax.inference.objective import Batch
 from dhp_jax.messages import InputError, require_whole, task
 from dhp_jax.output.figures import finish
 from dhp_jax.output.tables import Summary, show_frame
-from dhp_jax.parts.gains import FullGain
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.panels import Panels
 from dhp_jax.results.fit import announced
@@ -40,17 +40,6 @@ def _panels(events: Events) -> Callable[[int], Panels]:
     return functools.lru_cache(1)(lambda refinement: jax.device_put(panels_of(events, refinement)))
 
 
-def _target_of_each_coordinate(model: process.Process, size: int) -> np.ndarray | None:
-    """With a decay for each pair, the series' likelihoods share no parameter."""
-    separate = (
-        type(model.baseline) is Steady
-        and isinstance(model.gain, FullGain)
-        and np.ndim(model.values.get("decay", 0)) == 2
-    )
-    free = sum(entry.value.size for entry in model.parameters().values() if not entry.fixed)
-    return np.arange(free) % size if separate and size > 1 else None
-
-
 def _fit(
     events: Events, model: process.Process, panels: Callable[[int], Panels], max_steps: int
 ) -> tuple[ContinuousFit, Times]:
@@ -65,8 +54,10 @@ def _fit(
     )
     for refinement in range(_REFINEMENTS + 1):
         prepared = jax.device_put(prepare_times(started, events, panels(refinement) if interpolated else None))
-        target, blocks = make_target(started, events, prepared), _target_of_each_coordinate(started, events.n_series)
-        (estimate,) = estimate_all([target], guessed=guessed, max_steps=max_steps, blocks=blocks)
+        target = make_target(started, events, prepared)
+        batch = SeparableBatch(target) if is_separable(started, events.n_series) else Batch([target])
+        position = target.space.flatten(started)[None]
+        (estimate,) = estimate_batch(batch, target.space, position, guessed=guessed, max_steps=max_steps)
         bound = float(_error_bound(estimate.model, prepared)) if interpolated else 0.0
         if bound <= ERROR_AN_EVENT * len(events) or len(events) * 2**refinement > 300_000:
             break

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.inference.newton import invert
+from dhp_jax.inference.newton import invert, projected
 from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
 from dhp_jax.inference.proximal import Box
@@ -114,7 +114,9 @@ class Estimate:
         values, vectors = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
         root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
         noise = np.asarray(jax.random.normal(key, (n_draws, space.size)))
-        return jax.device_get(models_at(np.clip(self.position + noise @ root.T, *space.bounds()), space))
+        return jax.device_get(
+            models_at(projected(self.position + noise @ root.T, root @ root.T, *space.bounds()), space)
+        )
 
 
 @compiled()
@@ -147,7 +149,7 @@ def best_start(batch: Batch, space: Space, starts: np.ndarray, box: Box, guessed
             for shift in (0, -1.5, -3, 1.5, 3, 5)
         ]
     )
-    values = np.nan_to_num([batch.value_and_gradient(loss, trial)[0] for trial in trials], nan=np.inf)
+    values = np.nan_to_num([batch.value(loss, trial) for trial in trials], nan=np.inf)
     return trials[values.argmin(0), np.arange(len(starts))]
 
 
@@ -157,12 +159,10 @@ def guessed_names(model: Part, started: Part) -> list[str]:
     return [name for name in started.values if name not in given]
 
 
-def estimate_all(
-    targets: Sequence[Target], *, devices: Sequence[Any] = (), blocks: np.ndarray | None = None, **options: Any
-) -> list[Estimate]:
+def estimate_all(targets: Sequence[Target], *, devices: Sequence[Any] = (), **options: Any) -> list[Estimate]:
     """Maximise targets of one shape together, each from the values of its own model."""
     starts = np.stack([target.space.flatten(target.space.template) for target in targets])
-    return estimate_batch(Batch(targets, devices, blocks), targets[0].space, starts, **options)
+    return estimate_batch(Batch(targets, devices), targets[0].space, starts, **options)
 
 
 def estimate_batch(

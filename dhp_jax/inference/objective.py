@@ -15,16 +15,15 @@ PRODUCTS_AT_ONCE = 24
 
 
 class Batch:
-    """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once.
+    """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once."""
 
-    `blocks` may give each coordinate the number of a group that shares no second derivative with the others.
-    """
+    cheap_hessian = False  # Whether a subclass forms the Hessian at the cost of a few gradients.
 
-    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = (), blocks: np.ndarray | None = None) -> None:
+    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
         columns = list(zip(*map(jax.tree.leaves, problems), strict=True))
         shared = [all(leaf is column[0] for leaf in column) for column in columns]
         leaves = [column[0] if same else np.stack(column) for column, same in zip(columns, shared, strict=True)]
-        self.size, self.structure, self.blocks = len(problems), jax.tree.structure(problems[0]), blocks
+        self.size, self.structure = len(problems), jax.tree.structure(problems[0])
         self._place(leaves, shared, devices)
 
     @classmethod
@@ -32,7 +31,7 @@ class Batch:
         """From one problem in which the arrays `stacked`, and no others, already have a first axis over problems."""
         self = object.__new__(cls)
         leaves, self.structure = jax.tree.flatten(problem)
-        self.size, self.blocks = len(stacked[0]), None
+        self.size = len(stacked[0])
         shared = [not any(leaf is each for each in stacked) for leaf in leaves]
         self._place(
             [leaf if same or self.size > 1 else leaf[0] for leaf, same in zip(leaves, shared, strict=True)],
@@ -52,15 +51,15 @@ class Batch:
         """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
         return jax.device_get(_mapped(function, options, self.structure, self.axes, self.size, rows, self.leaves))
 
+    def value(self, objective: Callable[..., Array], positions: Any) -> np.ndarray:
+        """By way of the gradient, so that no further program is compiled."""
+        return self.value_and_gradient(objective, positions)[0]
+
     def value_and_gradient(self, objective: Callable[..., Array], positions: Any) -> tuple[np.ndarray, np.ndarray]:
         return self.call(_value_and_gradient, positions, options=(objective,))
 
     def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
-        """One product serves a coordinate of every block at once."""
-        blocks = np.zeros(positions.shape[1]) if self.blocks is None else self.blocks
-        together = blocks[:, None] == blocks
-        ranks = np.tril(together, -1).sum(1)
-        return self.hessian_products(objective, positions, np.eye(ranks.max() + 1)[:, ranks])[:, ranks] * together
+        return self.hessian_products(objective, positions, np.eye(positions.shape[1]))
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:]))

@@ -11,6 +11,7 @@ from dhp_jax.inference import proximal
 from dhp_jax.inference.newton import newton_step, unit_scale
 from dhp_jax.inference.objective import FEW_COORDINATES, PRODUCTS_AT_ONCE, Batch
 from dhp_jax.inference.proximal import Box
+from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import task
 from dhp_jax.recursions.compiling import compiled
 
@@ -65,7 +66,7 @@ def curvature_scale(
 ) -> np.ndarray:
     """Units in which each coordinate has a curvature of about 1. Earlier units, if given, make this cheaper."""
     size = position.shape[1]
-    if size <= FEW_COORDINATES or batch.blocks is not None:
+    if size <= FEW_COORDINATES:
         return unit_scale(np.diagonal(batch.hessian(objective, position), axis1=1, axis2=2))
     units, rng = np.ones_like(position) if scale is None else scale, np.random.default_rng(0)
     for _ in range(5 if scale is None else 1):  # Equilibrate the rows, whose norms come from random products.
@@ -94,6 +95,7 @@ def descend(
             return best._replace(evaluations=spent)
 
 
+@one_blas_thread()
 def minimise(
     objective: Objective,
     batch: Batch,
@@ -110,10 +112,14 @@ def minimise(
     if size == 0:
         zeros = np.zeros(len(start))
         return Minimum(start, zeros, start, zeros, start, start[:, :, None][:, :, :0], start, 0)
+    if batch.cheap_hessian and size <= DENSE_LIMIT:
+        value, slope = batch.value_and_gradient(objective, start)
+        first = Minimum(start, value + (box.penalty * start).sum(1), slope + box.penalty, value, slope, None, start, 1)
+        return _finish(objective, batch, first, box, min(max_steps, 2 * _NEWTON_STEPS))
     if size > DENSE_LIMIT:
         return descend(objective, batch, start, box, max_steps, tolerance() / 100)
     # A Hessian costs about two gradients a coordinate, so Newton steps take over sooner where there are few.
-    cheap, dear = steps or (30 + 2 * size // (1 if batch.blocks is None else len(set(batch.blocks))), _NEWTON_STEPS)
+    cheap, dear = steps or (30 + 2 * size, _NEWTON_STEPS)
     best = descend(objective, batch, start, box, min(max_steps, cheap), tolerance() / 100)
     return _finish(objective, batch, best, box, min(max_steps, best.evaluations + dear))
 

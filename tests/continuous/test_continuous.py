@@ -8,7 +8,10 @@ from scipy import special, stats
 import dhp_jax as dhp
 from dhp_jax import continuous
 from dhp_jax.continuous import Exponential, Gamma, Lomax, Seasonal, Steady, Weibull
+from dhp_jax.continuous.curvature import SeparableBatch
 from dhp_jax.continuous.likelihood import prepare_times
+from dhp_jax.inference.estimate import loss, make_target
+from dhp_jax.inference.objective import Batch
 from dhp_jax.recursions.special import gamma_cdf
 from tests.reference import continuous as naive
 
@@ -128,6 +131,16 @@ def test_per_pair_parameters_are_recovered_and_parents_follow_the_naive_shares(p
     )
     expected = (added + np.diag(background)) / (added.sum(1) + background)[:, None]
     np.testing.assert_allclose(pair_fit.parent_probabilities(1e-6).toarray(), expected, atol=1e-6)
+
+
+def test_the_separable_hessian_equals_that_of_autodiff(pair_fit):
+    model = pair_fit.model.fix("baseline")
+    target = make_target(model, pair_fit.data, prepare_times(model, pair_fit.data))
+    position = target.space.flatten(model)[None] + 0.1
+    fast, plain = SeparableBatch(target), Batch([target])
+    for found, expected in zip(*(each.value_and_gradient(loss, position) for each in (fast, plain)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9)
+    np.testing.assert_allclose(fast.hessian(loss, position), plain.hessian(loss, position), rtol=1e-8, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["clusters", "thinning"])

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.data.reading import read_matrix
+from dhp_jax.inference.newton import projected
 from tests.reference import discrete
 
 geometric = dhp.models.geometric
@@ -163,6 +164,14 @@ def test_a_negative_binomial_kernel_converges_to_its_poisson_limit():
     mean, lags = fit.model.values["kernel_shape"] * (1 - fit.model.values["decay"]), np.arange(1, 21)
     weights = fit.model.kernel_values(20).ravel()
     np.testing.assert_allclose(weights / weights.sum(), stats.poisson.pmf(lags, mean) / -np.expm1(-mean), atol=1e-5)
+
+
+def test_draws_that_cross_a_bound_move_to_the_nearest_point_in_the_metric_of_the_covariance():
+    rng = np.random.default_rng(0)
+    covariance = np.eye(3) - 0.3  # The sum is known far better than its parts.
+    points, root = rng.multivariate_normal([0.3] * 3, covariance, 20), np.linalg.cholesky(np.linalg.inv(covariance)).T
+    expected = [optimize.nnls(root, root @ point)[0] for point in points]
+    np.testing.assert_allclose(projected(points, covariance, np.zeros(3), np.full(3, np.inf)), expected, atol=1e-8)
 
 
 def test_stopping_early_is_not_called_convergence(pair):
