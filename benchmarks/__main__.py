@@ -30,6 +30,7 @@ def fill(page, marker, text):
 def in_new_process(function):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
+            print(f"Measuring {function.__name__}", file=sys.stderr)
             return pool.submit(function).result()
         except (ModuleNotFoundError, Skipped) as reason:
             return [{"measure": f"{function.__name__.replace('_', ' ')}: skipped ({reason})"}]

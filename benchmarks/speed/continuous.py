@@ -1,6 +1,7 @@
 """Continuous-time fits of simulated events, against packages from PyPI."""
 
 import itertools
+import multiprocessing
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from benchmarks.measure import bounded, peak_gigabytes, speedup, timed
 from dhp_jax import continuous
 
 END = 4018.0  # Eleven years, in days.
-_PATIENCE = 7  # morie starts no further fit once it has taken this many times as long, so the ratio is a floor.
+_PATIENCE = 7  # morie is stopped once it has taken this many times as long, so the ratio is a floor.
 
 
 def seasonal_weibull(events):
@@ -17,23 +18,33 @@ def seasonal_weibull(events):
     return times[:events], times[events]
 
 
-def eight_fits(events):
-    from morie.tps_hawkes_advanced import fit_hawkes_general
+def morie_fit(*arguments):
+    from morie import tps_hawkes_advanced
 
+    # morie's residuals cost O(n^2), many minutes a fit at the larger size. It is spared them, though we compute ours.
+    tps_hawkes_advanced._time_rescaling_residuals = lambda *_, **__: np.linspace(0.01, 0.99, 50)
+    return timed(lambda: -tps_hawkes_advanced.fit_hawkes_general(*arguments)["nll"], 0)
+
+
+def eight_fits(events):
     times, end = seasonal_weibull(events)
     ours = timed(lambda: continuous.compare(times, end=end), 1)
     memory, table = peak_gigabytes(), ours.result.table()
     assert ours.result.best == "weibull, sinusoidal"
     assert table["converged"].all()
-    pairs = list(itertools.product(["exponential", "gamma", "weibull", "lomax"], ["constant", "sinusoidal"]))
-    fit_hawkes_general(times[:300], times[300], "gamma")
-    spent = []
-    while pairs and sum(spent) < _PATIENCE * ours.warm:
-        peer = timed(lambda: fit_hawkes_general(times, end, *pairs[0])["nll"], 0)
-        assert table.loc[", ".join(pairs.pop(0)), "log_likelihood"] >= -peer.result - 1e-7 * events - 1e-3
-        spent.append(peer.first)
-    name = f"Eight fits of {events:,} events, true model first; morie" + f", stopped after {len(spent)}" * bool(pairs)
-    return [speedup(name, ours, sum(spent), 5), bounded("Their peak memory", memory, 2, " GB")]
+    name, spent, limit = f"Eight fits of {events:,} events, true model first; morie", 0.0, _PATIENCE * ours.warm
+    pairs = itertools.product(["exponential", "gamma", "weibull", "lomax"], ["constant", "sinusoidal"])
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(morie_fit, (times[:300], times[300], "gamma"))
+        for done, pair in enumerate(pairs):
+            try:
+                peer = pool.apply_async(morie_fit, (times, end, *pair)).get(limit - spent)
+            except multiprocessing.TimeoutError:
+                name, spent = f"{name}, stopped with {done} done", limit
+                break
+            assert table.loc[", ".join(pair), "log_likelihood"] >= peer.result - 1e-7 * events - 1e-3
+            spent += peer.first
+    return [speedup(name, ours, spent, 5), bounded("Their peak memory", memory, 2, " GB")]
 
 
 def small_against_morie():
