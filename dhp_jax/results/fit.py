@@ -13,6 +13,7 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.messages import listed, warn
+from dhp_jax.models.automatic import Auto
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import saved
 from dhp_jax.output.tables import parameter_table
@@ -95,8 +96,9 @@ class Fit(Estimated, Result):
 
     @property
     def draws_by_default(self) -> bool:
-        uncertain = self.model.has_gaussian_process or self.model.baseline.extrapolates
-        return uncertain and self.estimate.can_draw
+        model = self.model
+        flexible = model.has_gaussian_process or (model.name == Auto.name and not model.sparse)
+        return (flexible or model.baseline.extrapolates) and self.estimate.can_draw
 
 
 def announced(result: Any) -> Any:

@@ -126,7 +126,7 @@ class Result(abc.ABC):
         """The mean and sampled paths of the next `horizon` bins. `scenario` is as for `State.forecast`.
 
         With `parameter_draws`, each path follows its own draw of the parameters. That is the default for
-        posteriors, Gaussian processes and baselines with a trend.
+        posteriors, the default model, Gaussian processes and baselines with a trend.
         """
         require_whole("n_paths", n_paths)
         draw_key, path_key = jax.random.split(as_key(key))

@@ -1,6 +1,6 @@
 """`dhp.backtest`: forecasts from rolling origins, scored against what happened."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from dhp_jax.models.simulation import as_key
 from dhp_jax.output.tables import Summary, show_frame
 from dhp_jax.prediction.paths import scored_paths
 from dhp_jax.results.checks import Calibration
+from dhp_jax.results.state import State
 from dhp_jax.workflows.comparing import held_out_start
 from dhp_jax.workflows.fitting import checked, fit
 
@@ -105,8 +106,15 @@ def backtest(
         for stage, end in zip(stages, [*(later[0] for later in stages[1:]), counts.n_bins], strict=True):
             result = fit(counts[: stage[0]], model, **options)
             residuals.append(result.calibration(counts[stage[0] : end], key=key).residuals)
+            state = result.state
             for origin in stage.tolist():
-                state, observed = replace(result, data=counts[:origin]).state, values[origin : origin + horizon]
+                if origin > stage[0]:
+                    new = counts[origin - step : origin]
+                    # Filling a missing bin needs all the earlier ones.
+                    state = (
+                        State.after(counts[:origin], state.members, state.draws) if new.n_missing else state.update(new)
+                    )
+                observed = values[origin : origin + horizon]
                 paths, log_score = scored_paths(
                     state.draws or state.members,
                     state.draw_memories or state.memories,
