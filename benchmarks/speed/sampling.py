@@ -14,10 +14,10 @@ from tests.reference.gaussian_process import lag_matrix
 CHAINS, WARMUP, DRAWS = 2, 200, 300
 
 
-def compared(name, data, model, plain):
+def compared(name, data, model, plain, start):
     """The peer's chains run in parallel too, and it is not charged for compiling."""
     from numpyro.diagnostics import effective_sample_size
-    from numpyro.infer import MCMC, NUTS, init_to_median
+    from numpyro.infer import MCMC, NUTS, init_to_value
 
     warnings.simplefilter("ignore", dhp.HawkesWarning)
     ours = timed(lambda: dhp.sample(data, model, key=0, n_chains=CHAINS, n_warmup=WARMUP, n_draws=DRAWS).samples, 1)
@@ -26,7 +26,7 @@ def compared(name, data, model, plain):
         lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
     )
     sampler = MCMC(
-        NUTS(plain, init_strategy=init_to_median),
+        NUTS(plain, init_strategy=init_to_value(values=start)),
         num_warmup=WARMUP,
         num_samples=DRAWS,
         num_chains=CHAINS,
@@ -79,7 +79,10 @@ def gaussian_process():
             "count", numpyro.distributions.Poisson(jnp.maximum(columns @ baseline + lags @ kernel, 1e-6)), obs=counts
         )
 
-    return compared("GP-DHP, 500 bins", data, model, plain)
+    # From a random start, a chain can stick where the rectifier is flat.
+    start = {name: started.values[name] for name in priors} | {"v": np.zeros(priors["kernel"].shape())}
+    start["u"] = np.eye(columns.shape[1])[0] * counts.mean() / started.baseline.deviations()[0, 0]
+    return compared("GP-DHP, 500 bins", data, model, plain, start)
 
 
 def sparse_multivariate():
@@ -89,14 +92,15 @@ def sparse_multivariate():
     from dhp_jax.inference.bayes.priors import priors_for
 
     data = dhp.models.geometric(np.full(4, 0.003), 0.3 * np.eye(4) + 0.06, 0.05).simulate(40_000, key=0)
-    priors, counts = priors_for(dhp.models.geometric().start(data), data)[1], data.values * 1.0
+    started, counts = dhp.models.geometric().start(data), data.values * 1.0
+    priors = priors_for(started, data)[1]
 
     def plain():
         baseline, gain, decay = (numpyro.sample(name, prior) for name, prior in priors.items())
         past = jax.lax.scan(lambda state, now: ((1 - decay) * state + decay * now, state), jnp.zeros(4), counts)[1]
         numpyro.sample("count", numpyro.distributions.Poisson(baseline + past @ gain), obs=counts)
 
-    return compared("4 series, 40,000 bins, 1,000 events", data, dhp.models.geometric(), plain)
+    return compared("4 series, 40,000 bins, 1,000 events", data, dhp.models.geometric(), plain, dict(started.values))
 
 
 MEASUREMENTS = [gaussian_process, sparse_multivariate]
