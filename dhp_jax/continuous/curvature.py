@@ -5,7 +5,7 @@ derivative for each, and the targets share no second derivative.
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,12 @@ import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.continuous.rates import Steady
+from dhp_jax.data.events import Events
 from dhp_jax.inference.estimate import Target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.linear import linear_recursion
+from dhp_jax.recursions.padding import bucket
 
 
 def is_separable(model: Any, n_series: int) -> bool:
@@ -29,18 +32,52 @@ def _by_target(position: Array, space: Any, size: int) -> Array:
     return jnp.concatenate([level[:, None], model.gain.matrix(size).T, decay.T], axis=1)
 
 
-def _derivatives(position: Array, target: Target) -> Any:
-    """The values, and the unit excitation with its first two derivatives: at each event, and over the window."""
-    times, size = target.prepared, target.prepared.n_series
-    values = _by_target(position, target.space, size)
-    decay, ones = values[:, 1 + size :].T, jnp.ones((size, size))
+_values = compiled(2)(_by_target)
+
+
+class _Arrivals(NamedTuple):
+    """All events as one target sees them. Its rows are its own events, then the end of the window."""
+
+    gaps: Any
+    n_own: Any
+    cells: Any  # For each event, its source in the first row after it.
+    lags: Any  # The time from each event to that row.
+
+
+def _arrivals(events: Events, target: int, largest: int) -> _Arrivals:
+    """Rows are padded to one of a few lengths, each of which is compiled once."""
+    own, most = events.times[events.columns == target], bucket(largest + 1)
+    rows = min(max(bucket(len(own) + 1, 1), bucket(most // 8, 1)), most)
+    times, row = np.r_[own, np.full(rows - len(own), events.end)], np.searchsorted(own, events.times, side="right")
+    cells = (row * events.n_series + events.columns).astype(np.int32)
+    return _Arrivals(np.diff(times, prepend=times[0]), len(own), cells, times[row] - events.times)
+
+
+@compiled()
+def _expansion(values: Array, arrivals: _Arrivals, sources: Array, totals: Array, length: Array) -> tuple[Array, ...]:
+    """One target's negative log-likelihood, with its gradient and Hessian along that target's `values`."""
+    size, rows = len(totals), len(arrivals.gaps)
+    level, gain, decay, ones = values[0], values[1 : 1 + size], values[1 + size :], jnp.ones(size)
 
     def excitation(decay: Array) -> tuple[Array, Array]:
-        sums, spent = times.past.by_source(-decay)
-        return sums * decay.T[times.series], spent.T
+        """For a unit gain from each source: at each row, and over the window."""
+        inflow = jnp.zeros(rows * size).at[arrivals.cells].add(jnp.exp(-decay[sources] * arrivals.lags))
+        keep, inflow = jnp.exp(-arrivals.gaps[:, None] * decay), inflow.reshape(rows, size)
+        sums = keep * linear_recursion(keep, inflow) + inflow
+        return sums * decay, totals - sums[-1]
 
     (plain, first), (_, second) = jax.jvp(lambda each: jax.jvp(excitation, (each,), (ones,)), (decay,), (ones,))
-    return values, plain, first, second
+    present = jnp.arange(rows) < arrivals.n_own
+    rate = jnp.where(present, level + plain[0] @ gain, 1.0)
+    inverse = present / rate
+    along_gain, mixed, bend = (spent - inverse @ at_rows for at_rows, spent in (plain, first, second))
+    scores = jnp.hstack([jnp.ones((rows, 1)), plain[0], first[0] * gain]) * inverse[:, None]
+    pairs = jnp.block([[jnp.zeros((size, size)), jnp.diag(mixed)], [jnp.diag(mixed), jnp.diag(gain * bend)]])
+    return (
+        level * length + plain[1] @ gain - jnp.log(rate).sum(),
+        jnp.hstack([length - inverse.sum(), along_gain, gain * mixed]),
+        scores.T @ scores + jnp.pad(pairs, (1, 0)),
+    )
 
 
 @compiled()
@@ -57,12 +94,12 @@ class SeparableBatch(Batch):
 
     cheap_hessian = True
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, events: Events) -> None:
         super().__init__([target])
-        times, self.space = target.prepared, target.space
-        series = np.where(np.asarray(times.present) > 0, times.series, -1)
-        self.rows = [np.flatnonzero(series == each) for each in range(times.n_series)]
-        self.length, self.expansion = float(times.end - times.start), functools.lru_cache(1)(self._expand)
+        totals = np.bincount(events.columns, minlength=events.n_series)
+        self.arrivals = jax.device_put([_arrivals(events, each, int(totals.max())) for each in range(len(totals))])
+        self.shared = jax.device_put((events.columns.astype(np.int32), totals * 1.0, events.length))
+        self.space, self.expansion = target.space, functools.lru_cache(1)(self._expand)
 
     def value(self, objective: Any, positions: Any) -> np.ndarray:
         return self.call(objective, positions)
@@ -74,23 +111,9 @@ class SeparableBatch(Batch):
     def hessian(self, objective: Any, positions: np.ndarray) -> np.ndarray:
         return self.expansion(tuple(positions[0]))[2]
 
-    @np.errstate(all="ignore")  # A trial step may overflow, and is then turned down.
     def _expand(self, position: tuple[float, ...]) -> tuple[np.ndarray, ...]:
-        values, *orders = jax.tree.map(lambda each: each[0], self.call(_derivatives, np.array([position])))
-        size, total = len(self.rows), 0.0
-        gains, decays = np.arange(1, size + 1), np.arange(size + 1, 2 * size + 1)
-        slopes, blocks = np.zeros_like(values), np.zeros((*values.shape, values.shape[1]))
-        for target, rows in enumerate(self.rows):
-            at_events, gain = [order[0].take(rows, 0) for order in orders], values[target, gains]
-            inverse = 1 / (values[target, 0] + at_events[0] @ gain)
-            total += np.log(inverse).sum() + values[target, 0] * self.length + orders[0][1][target] @ gain
-            plain, first, second = (
-                order[1][target] - inverse @ own for order, own in zip(orders, at_events, strict=True)
-            )
-            scores = np.hstack([np.ones((len(rows), 1)), at_events[0], at_events[1] * gain]) * inverse[:, None]
-            slopes[target], blocks[target] = np.r_[self.length - inverse.sum(), plain, gain * first], scores.T @ scores
-            blocks[target, gains, decays] += first
-            blocks[target, decays, gains] += first
-            blocks[target, decays, decays] += gain * second
-        found = total, *_in_coordinates(np.array(position), self.space, slopes, blocks)
+        values = np.asarray(_values(np.array(position), self.space, len(self.arrivals)))
+        parts = [_expansion(*each, *self.shared) for each in zip(values, self.arrivals, strict=True)]
+        losses, slopes, blocks = map(np.stack, zip(*parts, strict=True))
+        found = losses.sum(), *_in_coordinates(np.array(position), self.space, slopes, blocks)
         return tuple(np.array([each], dtype=float) for each in found)

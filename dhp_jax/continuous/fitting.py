@@ -55,7 +55,7 @@ def _fit(
     for refinement in range(_REFINEMENTS + 1):
         prepared = jax.device_put(prepare_times(started, events, panels(refinement) if interpolated else None))
         target = make_target(started, events, prepared)
-        batch = SeparableBatch(target) if is_separable(started, events.n_series) else Batch([target])
+        batch = SeparableBatch(target, events) if is_separable(started, events.n_series) else Batch([target])
         position = target.space.flatten(started)[None]
         (estimate,) = estimate_batch(batch, target.space, position, guessed=guessed, max_steps=max_steps)
         bound = float(_error_bound(estimate.model, prepared)) if interpolated else 0.0

@@ -1,7 +1,9 @@
 """Newton steps within bounds, and what the Hessian says about an optimum. All act on batches, in NumPy."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+_WORTH_SPLITTING = 100
 _SWEEPS, _SWEPT_VALUES = 100, 10**9
 
 
@@ -28,6 +30,15 @@ def newton_step(
     Negative curvature is mirrored, so the step always descends. It heads for the minimum, stops at the first bound
     in its way, holds that coordinate there and goes on with the others.
     """
+    if slope.shape[1] >= _WORTH_SPLITTING:
+        count, labels = connected_components((hessian != 0).any(0), directed=False)
+        if count > 1:  # Groups of coordinates that share no second derivative are cheaper apart.
+            step, decrease = np.zeros_like(slope), np.zeros(len(slope))
+            for group in (labels == label for label in range(count)):
+                block = hessian[:, group][:, :, group]
+                step[:, group], part = newton_step(slope[:, group], block, below[:, group], above[:, group])
+                decrease += part
+            return step, decrease
     scale, matrix = _scaled(hessian)
     slope, below, above = np.nan_to_num(slope) * scale, below / scale, above / scale
     free = ~((below >= 0) & (slope >= 0) | (above <= 0) & (slope <= 0))

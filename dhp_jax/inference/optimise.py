@@ -18,6 +18,7 @@ from dhp_jax.recursions.compiling import compiled
 Objective = Callable[[Array, Any], Array]
 DENSE_LIMIT = 1500  # With more coordinates than this, the Hessian is not formed.
 _NEWTON_STEPS, _STEPS_A_SCALE = 60, 120
+_COLD_REACH = 0.5  # Far from the optimum, a longer Newton step in a log coordinate tends to be turned down.
 
 
 def tolerance() -> float:
@@ -115,7 +116,8 @@ def minimise(
     if batch.cheap_hessian and size <= DENSE_LIMIT:
         value, slope = batch.value_and_gradient(objective, start)
         first = Minimum(start, value + (box.penalty * start).sum(1), slope + box.penalty, value, slope, None, start, 1)
-        return _finish(objective, batch, first, box, min(max_steps, 2 * _NEWTON_STEPS))
+        short = box._replace(reach=np.where(np.isfinite(box.reach), _COLD_REACH, np.inf))
+        return _finish(objective, batch, first, short, min(max_steps, 2 * _NEWTON_STEPS))
     if size > DENSE_LIMIT:
         return descend(objective, batch, start, box, max_steps, tolerance() / 100)
     # A Hessian costs about two gradients a coordinate, so Newton steps take over sooner where there are few.
@@ -134,7 +136,7 @@ def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_ste
             below, above = np.maximum(box.lower - position, -box.reach), np.minimum(box.upper - position, box.reach)
             step, shortfall = newton_step(slope, hessian, below, above)
             shortfall = np.where(np.isfinite(value) & np.isfinite(hessian).all((1, 2)), shortfall, np.inf)
-            if spent >= max_steps:
+            if spent >= max_steps or (shortfall < 1e-4 * goal).all():
                 break
             pending, fraction = ~stuck, 1.0
             # Close to the optimum, the decrease is smaller than the rounding error of a large log-likelihood.

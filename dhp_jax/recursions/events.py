@@ -4,7 +4,6 @@ Each class holds the data-only work for one ordering of the events. `delay` is 1
 first acts on the next bin, and 0 in continuous time. Events at the same time never act on each other.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -169,16 +168,6 @@ class PairDecay(eqx.Module):
     ) -> tuple[Float[Array, "rows"], Float[Array, "source _"]]:
         """As `SharedDecay.excite`. `log_keep` is [source, target], or one number with `own`."""
 
-        def read(sums: Array, targets: Array) -> Array:
-            return sums[:, 0] * jnp.diag(weights)[targets] if self.own else (sums * weights.T[targets]).sum(1)
-
-        return self._sums(log_keep, factor, read)
-
-    def by_source(self, log_keep: Float[Array, "source source"]) -> tuple[Float[Array, "rows source"], Array]:
-        """As `excite`, with the decayed sum of each source kept apart."""
-        return self._sums(log_keep, jnp.ones(1), lambda sums, _: sums)
-
-    def _sums(self, log_keep: Array, factor: Array, read: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         def step(state: Array, block: PairDecay) -> tuple[Array, tuple[Array, Array]]:
             sizes = block.sizes * (factor if len(factor) == 1 else factor[block.order])
             outgoing, incoming = (
@@ -188,10 +177,11 @@ class PairDecay(eqx.Module):
             inflow = inflow if len(self.sizes) == 1 else inflow.at[block.firsts[:-1]].set(state, unique_indices=True)
             states = linear_recursion(block.linked[:, None] * jnp.exp(outgoing * block.gaps[:, None]), inflow)
             sums = states.ravel()[block.latest] * jnp.exp(incoming * block.lags)
+            read = (
+                sums[:, 0] * jnp.diag(weights)[block.targets] if self.own else (sums * weights.T[block.targets]).sum(1)
+            )
             left = (states[block.final] * jnp.exp(log_keep * block.final_lags[:, :, None])).sum(0)
-            spent = jnp.zeros(len(left)).at[block.sources].add(sizes)[:, None] - left
-            return states[block.firsts[1:]], (read(sums, block.targets), spent)
+            return states[block.firsts[1:]], (read, jnp.zeros(len(left)).at[block.sources].add(sizes)[:, None] - left)
 
-        size = self.final.shape[2]
-        at_events, spent = _over_blocks(step, jnp.zeros((size, 1 if self.own else size)), self)
-        return at_events.reshape(-1, *at_events.shape[2:])[: self.rows], spent.sum(0)
+        at_events, spent = _over_blocks(step, jnp.zeros((len(weights), 1 if self.own else len(weights))), self)
+        return at_events.ravel()[: self.rows], spent.sum(0)

@@ -43,7 +43,7 @@ _scanned = jax.custom_jvp(_scan)
 def _scanned_tangent(given: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The tangent follows the same recursion. Saying so keeps the loops of the derivatives as tight."""
     states = _scanned(*given)
-    return states, _scan(given[0], tangents[0] * states + tangents[1], tangents[2])
+    return states, _scanned(given[0], tangents[0] * states + tangents[1], tangents[2])
 
 
 def log_retention(decay: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -137,7 +137,7 @@ def test_the_separable_hessian_equals_that_of_autodiff(pair_fit):
     model = pair_fit.model.fix("baseline")
     target = make_target(model, pair_fit.data, prepare_times(model, pair_fit.data))
     position = target.space.flatten(model)[None] + 0.1
-    fast, plain = SeparableBatch(target), Batch([target])
+    fast, plain = SeparableBatch(target, pair_fit.data), Batch([target])
     for found, expected in zip(*(each.value_and_gradient(loss, position) for each in (fast, plain)), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-9)
     np.testing.assert_allclose(fast.hessian(loss, position), plain.hessian(loss, position), rtol=1e-8, atol=1e-9)
