@@ -67,9 +67,9 @@ def plot_fan(
     for column, axis in axes:
         axis.plot(time_axis(axis, past_times), past[:, column], ".-", color=INK, lw=0.8, markersize=3, label="observed")
         x = time_axis(axis, times)
-        for rank, (name, alpha) in enumerate([("95%", 0.15), ("80%", 0.22), ("50%", 0.35)]):
+        for rank, (name, shade) in enumerate([("95%", "#dde9f4"), ("80%", "#b3cee6"), ("50%", "#7fadd4")]):
             limits = quantiles[rank, :, column], quantiles[-1 - rank, :, column]
-            axis.fill_between(x, *limits, color=BLUE, alpha=alpha, lw=6 * (len(x) == 1), label=name)
+            axis.fill_between(x, *limits, color=shade, lw=6 * (len(x) == 1), label=name)
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
     figure.legend(
