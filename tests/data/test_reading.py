@@ -205,3 +205,15 @@ def test_a_long_log_reads_like_a_short_one(monkeypatch, header, zone, tail):
     np.testing.assert_array_equal(long.values, short.values)
     with pytest.raises(dhp.InputError, match=r"Line 502.*is not a time"):
         dhp.read(io.StringIO(f"{text}2024-02-30T10:00:00{zone},7,no\n"), **options)
+
+
+def test_names_that_look_alike_are_pointed_out():
+    with pytest.warns(dhp.HawkesWarning, match="'North', 'north.'"):
+        found = read("time,ward\n2024-01-01,North\n2024-01-02,north.\n2024-01-03,South\n", series="ward", bin="1D")
+    assert found.n_series == 3
+
+
+def test_a_stray_byte_in_utf8_is_named_and_does_not_garble_the_rest():
+    rows = [f"2024-01-{day:02},Köln\n".encode("latin-1" if day == 20 else "utf-8") for day in range(1, 29)]
+    with pytest.raises(dhp.InputError, match="line 21 is not"):
+        dhp.read(io.BytesIO(b"time,city\n" + b"".join(rows)), series="city", bin="1D")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dhp_jax.data.reading import words
 from dhp_jax.data.reading.table import Table, as_text
-from dhp_jax.messages import InputError, choose
+from dhp_jax.messages import InputError, choose, listed, warn
 
 _STYLES = {
     point: re.compile(
@@ -96,6 +96,10 @@ def parse_labels(column: pd.Series) -> pd.Categorical:
         raise refuse(column, np.array([not text for text in texts])[codes], "names no series", "Fill it in.")
     texts = [unicodedata.normalize("NFKC" if text.isdecimal() else "NFC", text) for text in texts]
     names = sorted(set(texts), key=lambda text: (int(text) if text.isdecimal() else np.inf, text))
+    alike = pd.Index([unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names])
+    if alike.has_duplicates:
+        shown = listed([repr(name) for name in np.array(names)[alike.duplicated(keep=False)].tolist()])
+        warn(f"Column {column.name!r} has names that look alike but are kept apart: {shown}. Spell each one way.")
     return pd.Categorical.from_codes(pd.Index(names).get_indexer(texts)[codes], names)
 
 

@@ -87,9 +87,10 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
     try:
         try:
             text, shown = content.decode(name or "utf-8"), (name or "utf-8").upper().replace("-SIG", " with BOM")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if name is not None:
                 raise
+            _refuse_damaged_utf8(content, error.start)
             name = _code_page(content)
             text, shown = content.decode(name), f"{name} (a guess; if names look wrong, pass --encoding)"
     except (UnicodeDecodeError, LookupError) as error:
@@ -97,6 +98,14 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
     if "\0" in text[:2000]:
         raise InputError("The file is not text, a workbook or Parquet. Save it as CSV, or pass --encoding.")
     return text.lstrip("\ufeff").encode(), shown
+
+
+def _refuse_damaged_utf8(content: bytes, first_error: int) -> None:
+    """Reading such a file in a code page would garble every accented name."""
+    text = content[: first_error + 1_000_000].decode(errors="replace")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 10 * text.count("\ufffd"):
+        line = content.count(b"\n", 0, first_error) + 1
+        raise InputError(f"The file is in UTF-8, but line {line} is not. Retype that line, or pass --encoding.")
 
 
 def _code_page(content: bytes) -> str:
