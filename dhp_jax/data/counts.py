@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -204,11 +205,11 @@ class Counts:
     def n_series(self) -> int:
         return len(self.series)
 
-    @property
+    @cached_property
     def n_missing(self) -> int:
         return int(np.isnan(self.entries.counts).sum())
 
-    @property
+    @cached_property
     def total_count(self) -> int:
         return int(np.nansum(self.entries.counts))
 

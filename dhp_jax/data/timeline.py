@@ -99,8 +99,10 @@ class Timeline:
 
     def with_covariates(self, covariates: Any, start: int = 0) -> "Timeline":
         """A copy with these covariate values from bin `start` on."""
+        if covariates is None:
+            return self
         merged = dict(self.covariates)
-        for name, given in ({} if covariates is None else covariates).items():
+        for name, given in covariates.items():
             values = np.asarray(given, dtype=float)
             if values.ndim not in (1, 2):
                 raise InputError(f"The covariate {name!r} must have one value, or one row, for each bin.")

@@ -1,9 +1,11 @@
 """One objective compiled for a batch of problems of the same shape."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
@@ -12,6 +14,11 @@ from dhp_jax.recursions.compiling import compiled
 
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
 PRODUCTS_AT_ONCE = 24
+
+
+def works_in_turn(devices: Sequence[Any]) -> bool:
+    """On one CPU device, problems go one after another: each stays in the cache, and finished ones are passed over."""
+    return len(devices) == 1 and devices[0].platform == "cpu"
 
 
 class Batch:
@@ -46,10 +53,18 @@ class Batch:
             mesh = Mesh(np.array(devices), "problem")
             places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
         self.leaves = jax.device_put(leaves, places)
+        self.wanted = np.ones(self.size, bool) if works_in_turn(devices) and self.size > 1 else None
 
     def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = ()) -> Any:
         """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
-        return jax.device_get(_mapped(function, options, self.structure, self.axes, self.size, rows, self.leaves))
+        layout = self.structure, self.axes, self.size
+        return jax.device_get(_mapped(function, options, layout, self.wanted, rows, self.leaves))
+
+    def among(self, wanted: np.ndarray) -> "Batch":
+        """The same batch, free to return anything for the problems that are not wanted."""
+        fewer = copy.copy(self)
+        fewer.wanted = None if self.wanted is None else wanted
+        return fewer
 
     def value(self, objective: Callable[..., Array], positions: Any) -> np.ndarray:
         """By way of the gradient, so that no further program is compiled."""
@@ -59,41 +74,54 @@ class Batch:
         return self.call(_value_and_gradient, positions, options=(objective,))
 
     def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
+        if positions.shape[1] <= FEW_COORDINATES:
+            return self.call(_hessian, positions, options=(objective,)).astype(float)
         return self.hessian_products(objective, positions, np.eye(positions.shape[1]))
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:]))
-        count, few = vectors.shape[1], vectors.shape[2] <= FEW_COORDINATES
-        step = count if few else PRODUCTS_AT_ONCE  # Calls of one size share one compiled program.
+        count, step = vectors.shape[1], PRODUCTS_AT_ONCE  # Calls of one size share one compiled program.
         padded = np.pad(vectors, [(0, 0), (0, -count % step), (0, 0)])
         chunks = (padded[:, first : first + step] for first in range(0, count, step))
         products = [self.call(_hessian_products, positions, chunk, options=(objective,)) for chunk in chunks]
         return np.concatenate(products, axis=1, dtype=float)[:, :count]
 
 
-@compiled(0, 1, 2, 3, 4)
-def _mapped(
-    function: Any, options: tuple[Any, ...], structure: Any, axes: Any, size: int, rows: Any, leaves: list[Array]
-) -> Any:
+@compiled(0, 1, 2)
+def _mapped(function: Any, options: tuple[Any, ...], layout: Any, wanted: Any, rows: Any, leaves: list[Array]) -> Any:
+    structure, axes, size = layout
+
     def one(row: Any, leaves: list[Array]) -> Any:
         return function(*options, *row, jax.tree.unflatten(structure, leaves))
 
     if axes is None:  # vmap over one problem would change how XLA compiles the scans, and slow them.
         return jax.tree.map(lambda result: result[None], one(jax.tree.map(lambda row: row[0], rows), leaves))
-    return jax.vmap(one, (0, list(axes)), axis_size=size)(rows, leaves)
+    if wanted is None:
+        return jax.vmap(one, (0, list(axes)), axis_size=size)(rows, leaves)
+
+    @jax.jit  # So that it is traced once.
+    def at(index: Array) -> Any:
+        own = [leaf if axis is None else leaf[index] for leaf, axis in zip(leaves, axes, strict=True)]
+        return one(jax.tree.map(lambda row: row[index], rows), own)
+
+    def keep(turn: Array, found: Any) -> Any:
+        return jax.tree.map(lambda kept, new: kept.at[order[turn]].set(new), found, at(order[turn]))
+
+    order = jnp.argsort(~wanted)
+    blank = jax.tree.map(lambda each: jnp.zeros((size, *each.shape), each.dtype), jax.eval_shape(at, order[0]))
+    return jax.lax.fori_loop(0, wanted.sum(), keep, blank)
 
 
 def _value_and_gradient(objective: Any, position: Array, problem: Any) -> tuple[Array, Array]:
     return jax.value_and_grad(objective)(position, problem)
 
 
-def _hessian_products(objective: Any, position: Array, vectors: Array, problem: Any) -> Array:
-    def gradient(position: Array) -> Array:
-        return jax.grad(objective)(position, problem)
+def _hessian(objective: Any, position: Array, problem: Any) -> Array:
+    return jax.hessian(objective)(position, problem)
 
-    if len(position) <= FEW_COORDINATES:
-        return jax.vmap(lambda vector: jax.jvp(gradient, (position,), (vector,))[1])(vectors)
-    return jax.lax.map(jax.linearize(gradient, position)[1], vectors)
+
+def _hessian_products(objective: Any, position: Array, vectors: Array, problem: Any) -> Array:
+    return jax.lax.map(jax.linearize(lambda each: jax.grad(objective)(each, problem), position)[1], vectors)
 
 
 def stack(trees: Sequence[Any]) -> Any:

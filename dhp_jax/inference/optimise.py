@@ -52,7 +52,7 @@ def quasi_newton(
     with task("Optimising") as advance:
         while steps < max(max_steps, 1) and not np.asarray(search.done).all():
             trial = np.clip(np.asarray(search.trial) * scale, box.lower, box.upper)
-            value, gradient = batch.value_and_gradient(objective, trial)
+            value, gradient = batch.among(~np.asarray(search.done)).value_and_gradient(objective, trial)
             search, steps = _advance(search, value, gradient * scale, scaled, 2 * goal), steps + 1
             advance(1)
     position, value, slope, plain = (np.asarray(field, dtype=float) for field in search[:4])
@@ -129,21 +129,22 @@ def minimise(
 def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_steps: int) -> Minimum:
     """Newton steps, which do not mind bad conditioning and which measure how far the optimum still is."""
     position, value, slope, spent = best.position, best.value, best.slope, best.evaluations
-    stuck, goal = ~np.isfinite(value), tolerance() / 100
+    going, goal = np.ones(len(value), bool), tolerance() / 100
+    step, shortfall, hessian = np.zeros(slope.shape), np.zeros(len(value)), np.zeros((*slope.shape, slope.shape[1]))
     with task("Refining") as advance:
-        while True:
-            hessian = batch.hessian(objective, position)
+        while going.any():
+            hessian[going] = batch.among(going).hessian(objective, position)[going]
             below, above = np.maximum(box.lower - position, -box.reach), np.minimum(box.upper - position, box.reach)
-            step, shortfall = newton_step(slope, hessian, below, above)
+            step[going], shortfall[going] = newton_step(slope[going], hessian[going], below[going], above[going])
             shortfall = np.where(np.isfinite(value) & np.isfinite(hessian).all((1, 2)), shortfall, np.inf)
-            if spent >= max_steps or (shortfall < 1e-4 * goal).all():
+            if spent >= max_steps:
                 break
-            pending, fraction = ~stuck, 1.0
+            pending, fraction = going & np.isfinite(value) & (shortfall >= 1e-4 * goal), 1.0
             # Close to the optimum, the decrease is smaller than the rounding error of a large log-likelihood.
             slack = np.where(shortfall < 100 * tolerance(), 10 * tolerance(), 0.0)
             while pending.any() and fraction > 1e-8:
                 trial = np.clip(position + fraction * step, box.lower, box.upper)
-                new_value, gradient = batch.value_and_gradient(objective, trial)
+                new_value, gradient = batch.among(pending).value_and_gradient(objective, trial)
                 new_value = new_value + (box.penalty * trial).sum(1)
                 better = (
                     pending & (new_value <= value - 1e-4 * fraction * shortfall + slack) & np.isfinite(gradient).all(1)
@@ -151,8 +152,6 @@ def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_ste
                 position, value = np.where(better[:, None], trial, position), np.where(better, new_value, value)
                 slope = np.where(better[:, None], gradient + box.penalty, slope)
                 pending, fraction = pending & ~better & (shortfall > goal), fraction / 4
-            stuck, spent = stuck | pending, spent + 1
+            going, spent = going & np.isfinite(value) & ~pending & (shortfall >= goal), spent + 1
             advance(1)
-            if (stuck | (shortfall < goal)).all():
-                break
     return Minimum(position, value, slope, shortfall, step, hessian, best.scale, spent)

@@ -65,7 +65,7 @@ class Grid(eqx.Module):
     runs: Any  # With several runs, the bins of each as rows of a matrix, and where each bin is in that matrix.
     places: Any
     by_convolution: bool = eqx.field(static=True)
-    tally: Any = None  # (count, series): the summed weight of the bins with each count, where counts are small
+    tally: Any = None  # (count, series): the summed weight of the bins above each count, where counts are small
 
     @property
     def n_series(self) -> int:
@@ -134,8 +134,8 @@ class Grid(eqx.Module):
         if ceiling is None:
             return replace(self, tally=None)
         cells = np.asarray(self.counts, int) * self.n_series + np.arange(self.n_series)
-        tally = np.bincount(cells.ravel(), np.ravel(self.weights), ceiling * self.n_series)
-        return replace(self, tally=tally.reshape(ceiling, -1))
+        exactly = np.bincount(cells.ravel(), np.ravel(self.weights), (ceiling + 1) * self.n_series)
+        return replace(self, tally=exactly.reshape(ceiling + 1, -1)[:0:-1].cumsum(0)[::-1])
 
 
 def _ceiling(data: Counts) -> int | None:

@@ -37,7 +37,7 @@ class Observation(Part):
         return f"{words.replace('poisson', 'Poisson')} counts"
 
     def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
-        """The weighted sum over bins. A `tally` of the weight that each count has may allow a cheaper form."""
+        """The weighted sum over bins. A `tally` of the weight that lies above each count may allow a cheaper form."""
         return (weights * self.log_weight(count, mean)).sum(0)
 
     def log_prob(self, count: Any, mean: Any) -> Array:
@@ -119,7 +119,7 @@ class NegativeBinomial(GammaPoisson):
 
     def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
         size = jnp.asarray(self.size)
-        by_count = tally * log_rising(size, jnp.arange(len(tally) * 1.0)[:, None])
+        by_count = tally * jnp.log1p(jnp.arange(len(tally) * 1.0)[:, None] / size)  # The factors of `log_rising`.
         return by_count.sum(0) + (weights * _mean_terms(count, mean, size)).sum(0)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.inference.estimate import Estimate, estimate_all, estimate_batch, guessed_names, make_target
 from dhp_jax.inference.objective import Batch, shape_of
+from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import InputError
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
@@ -20,7 +21,7 @@ from dhp_jax.workflows.gaussian_process import estimate_gps
 
 Outcome = Estimate | str  # The text says why there is no estimate.
 _STRAGGLERS = 8
-_QUICK = (10, 6)  # Quasi-Newton and Newton steps that most series need. The rest are finished apart.
+_QUICK = (10, 10)  # Quasi-Newton and Newton steps that most series need. The rest are finished apart.
 
 
 class Chunk(NamedTuple):
@@ -56,7 +57,7 @@ def _is_plain(data: Counts, first: Counts) -> bool:
 
 def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: bool) -> list[Estimate]:
     """Single series on one grid are prepared together as a panel, and those of like size share a start."""
-    kinds = np.round(np.log2([max(np.nansum(data.entries.counts), 0.5) / data.n_bins for data in datasets]) * 2)
+    kinds = np.round(np.log2([max(data.total_count, 0.5) / data.n_bins for data in datasets]) * 2)
     _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
     started = [model.start(datasets[index]) for index in examples]
     lengths, entries = np.array([data.n_bins for data in datasets]), [data.entries for data in datasets]
@@ -70,8 +71,8 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
         range(len(datasets)),
     )
     grid = prepare_grid(started[0], panel, rows=rows)
-    ceiling = next((limit for limit in (64, 256) if grid.counts.max() < limit <= rows / 2), None)
-    grid = grid.tallied(ceiling).weighted(np.arange(rows)[:, None] < lengths)
+    ceiling = next((limit for limit in (rows // 4, 2 * rows) if grid.counts.max() < limit), None)
+    grid = grid.tallied(None).weighted(np.arange(rows)[:, None] < lengths).tallied(ceiling)
 
     def own(grid: Grid) -> list[Any]:
         feeds = [each for feed in grid.feeds for each in (feed.source, feed.before, feed.lagged)]
@@ -131,6 +132,7 @@ def _together(chunk: Chunk, quick: bool) -> list[Estimate]:
 def fit_chunk(chunk: Chunk) -> list[Outcome]:
     """An error in one series is found by halving the chunk, and the others are fitted as usual."""
     with jax.enable_x64(chunk.double):
+        close = tolerance() / 10  # Single fits get at least this close to the optimum.
         try:
             found: list[Any] = _together(chunk, quick=chunk.width > _STRAGGLERS)
         except InputError as error:
@@ -143,7 +145,9 @@ def fit_chunk(chunk: Chunk) -> list[Outcome]:
                 for each in fit_chunk(chunk._replace(datasets=part))
             ]
     late = [
-        index for index, estimate in enumerate(found) if not estimate.converged and estimate.evaluations <= sum(_QUICK)
+        index
+        for index, estimate in enumerate(found)
+        if not estimate.shortfall < close and estimate.evaluations <= sum(_QUICK)
     ]
     for first in range(0, len(late) * (chunk.width > _STRAGGLERS), _STRAGGLERS):
         some = late[first : first + _STRAGGLERS]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, listed, task, warn
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.padding import bucket
@@ -20,7 +21,7 @@ from dhp_jax.workflows.batch.fits import Failure, Fits
 from dhp_jax.workflows.fitting import checked, fit_of
 
 _BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product holds for one bin of one series.
-_CPU_WIDTH = 128  # On a CPU, wider chunks only leave the cache.
+_CPU_WIDTH = 512  # On a CPU, wider chunks gain nothing.
 _KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
 
 
@@ -43,7 +44,8 @@ def _plan(model: Any, waiting: dict[int, Counts], memory: float) -> Iterator[tup
         groups[bucket(data.n_bins, 2), data.n_series, data.marks].append(index)
     for (rows, n_series, _), members in groups.items():
         vectorised = isinstance(model, Hawkes) and not model.sparse
-        parameters = 40 if vectorised and model.has_gaussian_process else 4 + n_series**2
+        parameters = 3 if works_in_turn(jax.local_devices()) else 4 + n_series**2  # In turn, only the data add up.
+        parameters = 40 if vectorised and model.has_gaussian_process else parameters
         most = memory / (_BYTES_A_CELL * rows * n_series * min(parameters, 64)) if vectorised else 4
         most = min(most, _CPU_WIDTH * jax.local_device_count()) if jax.default_backend() == "cpu" else most
         width = min(2 ** int(np.log2(max(most, 1))), 2 ** (len(members) - 1).bit_length())
