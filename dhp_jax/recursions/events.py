@@ -31,9 +31,9 @@ class EventList(NamedTuple):
     rows: int  # the padded length of every array
 
 
-def _in_blocks(values: np.ndarray, rows: int) -> np.ndarray:
-    """Shaped (block, row, ...), in equal blocks that together cover `rows`."""
-    count = 1 if rows <= 2 * BLOCK else -(-rows // BLOCK)  # Two blocks would cost more to repeat than they save.
+def _in_blocks(values: np.ndarray, rows: int, stretch: int = 1) -> np.ndarray:
+    """Shaped (block, row, ...), in equal blocks that together cover `rows`. Lighter work may `stretch` them."""
+    count = 1 if rows <= 2 * BLOCK else -(-rows // (BLOCK * stretch))  # Short logs fit in the cache whole.
     return pad(values, -(-rows // count) * count).reshape(count, -(-rows // count), *values.shape[1:])
 
 
@@ -41,7 +41,12 @@ def _over_blocks(step: Any, start: Array, blocks: Any) -> Any:
     """The outputs of a scan. Differentiating it repeats each block's work, so that only one block is ever held."""
     if len(jax.tree.leaves(blocks)[0]) == 1:
         return jax.tree.map(lambda each: each[None], step(start, jax.tree.map(lambda each: each[0], blocks))[1])
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, blocks)[1]
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False, policy=_worth_keeping), start, blocks)[1]
+
+
+def _worth_keeping(primitive: Any, *arguments: Any, **_: Any) -> bool:
+    """One exponential an event takes little room, and is slow to work out again."""
+    return primitive.name in ("exp", "expm1") and arguments[0].ndim == 1
 
 
 class SharedDecay(eqx.Module):
@@ -72,7 +77,7 @@ class SharedDecay(eqx.Module):
             events.series,
             np.arange(len(times)),
         )
-        blocks = (_in_blocks(each, events.rows) for each in columns)
+        blocks = (_in_blocks(each, events.rows, stretch=2) for each in columns)
         self.gaps, self.fresh, self.linked, self.inflow, self.remaining, self.targets, self.order = blocks
 
     def excite(
