@@ -118,22 +118,24 @@ class TimeGrid:
     def _calendar_days(self, first: np.datetime64, steps: np.ndarray) -> np.ndarray:
         if self.unit == "business_day":
             return np.busday_offset(first, steps)
+        one_day = np.timedelta64(1, "D")
         if self.unit.startswith("month"):
             month = first.astype("datetime64[M]")
-            months = month + steps * int(self.size)
-            last = (months + 1).astype("datetime64[D]") - 1
+            months = month + steps * np.timedelta64(int(self.size), "M")
+            last = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - one_day
             day = first - month.astype("datetime64[D]")
             return last if self.unit == "month_end" else np.minimum(months.astype("datetime64[D]") + day, last)
 
         def week_one(year: Any) -> Any:
             january = year.astype("datetime64[D]")
             if self.unit == "week_of_52":
-                return january + (first - first.astype("datetime64[Y]").astype("datetime64[D]")).astype(int) % 7
-            return january + 3 - (january + 3 - first).astype(int) % 7
+                return january + (first - first.astype("datetime64[Y]")).astype(int) % 7 * one_day
+            fourth = january + 3 * one_day
+            return fourth - (fourth - first).astype(int) % 7 * one_day
 
-        year = (first + (0 if self.unit == "week_of_52" else 3)).astype("datetime64[Y]")
+        year = (first + (0 if self.unit == "week_of_52" else 3) * one_day).astype("datetime64[Y]")
         weeks = (first - week_one(year)).astype(int) // 7 + steps
-        return week_one(year + weeks // 52) + 7 * (weeks % 52)
+        return week_one(year + weeks // 52 * np.timedelta64(1, "Y")) + 7 * (weeks % 52) * one_day
 
     def steps(self, times: Any) -> np.ndarray:
         """The step in which each time falls."""
