@@ -114,9 +114,8 @@ class Estimate:
         values, vectors = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
         root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
         noise = np.asarray(jax.random.normal(key, (n_draws, space.size)))
-        return jax.device_get(
-            models_at(projected(self.position + noise @ root.T, root @ root.T, *space.bounds()), space)
-        )
+        positions = projected(self.position + noise @ root.T, self.covariance, *space.bounds())
+        return jax.device_get(models_at(positions, space))
 
 
 @compiled()

@@ -1,7 +1,6 @@
 """Newton steps within bounds, and what the Hessian says about an optimum. All act on batches, in NumPy."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 _WORTH_SPLITTING = 100
 _SWEEPS, _SWEPT_VALUES = 100, 10**9
@@ -31,6 +30,8 @@ def newton_step(
     in its way, holds that coordinate there and goes on with the others.
     """
     if slope.shape[1] >= _WORTH_SPLITTING:
+        from scipy.sparse.csgraph import connected_components
+
         count, labels = connected_components((hessian != 0).any(0), directed=False)
         if count > 1:  # Groups of coordinates that share no second derivative are cheaper apart.
             step, decrease = np.zeros_like(slope), np.zeros(len(slope))
@@ -77,7 +78,10 @@ def projected(points: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upp
     """
     points, pushes, variances = points.copy(), np.zeros_like(points), np.diag(covariance)
     for _ in range(max(min(_SWEEPS, _SWEPT_VALUES // max(points.size * len(covariance), 1)), 3)):
-        for index in np.flatnonzero((((points < lower) | (points > upper) | (pushes != 0)).any(0)) & (variances > 0)):
+        pressed = ((points < lower) | (points > upper) | (pushes != 0)).any(0) & (variances > 0)
+        if not pressed.any():
+            break
+        for index in np.flatnonzero(pressed):
             released = points[:, index] - pushes[:, index] * variances[index]
             push = (released.clip(lower[index], upper[index]) - released) / variances[index]
             rows = np.flatnonzero(push != pushes[:, index])
