@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dhp_jax.assessment.held_out import pointwise_and_mean
+from dhp_jax.assessment.held_out import pointwise_and_prediction
 from dhp_jax.data.counts import Counts
+from dhp_jax.inference.objective import unstack
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.prediction.members import Members
 
@@ -18,7 +19,8 @@ def residual_table(members: Members, data: Counts, first: int, rng: np.random.Ge
     grid, rows = jax.device_put(prepare_grid(members.member(0), data)), slice(first, data.n_bins)
     counts, sums = np.asarray(grid.counts)[rows], np.zeros((3, data.n_bins - first, data.n_series))
     for model, weight in members.each():
-        mean, cdf = np.asarray(pointwise_and_mean(model, grid)[1])[rows], model.observation.cdf
+        prediction = unstack(jax.device_get(pointwise_and_prediction(model, grid)[1]), rows)
+        mean, cdf = prediction.mean, prediction.family(model.observation).cdf
         sums += weight * np.array(
             [mean, np.where(counts > 0, cdf(np.maximum(counts - 1, 0), mean), 0.0), cdf(counts, mean)]
         )

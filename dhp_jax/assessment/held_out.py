@@ -14,6 +14,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.messages import require_whole, warn
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
+from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
@@ -54,8 +55,8 @@ def by_series(model: Any, prepared: Any) -> Array:
 
 
 @compiled()
-def pointwise_and_mean(model: Any, grid: Grid) -> tuple[Array, Array]:
-    return grid.pointwise(model), grid.mean(model)
+def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Prediction]:
+    return grid.pointwise(model), grid.prediction(model)
 
 
 def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndarray:
@@ -64,7 +65,7 @@ def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndar
     grid, rows = jax.device_put(prepare_grid(model, data)), slice(first, data.n_bins)
     mixture, floored = np.array(-np.inf), 0.0
     for model, weight in members.each():
-        pointwise, mean = jax.device_get(pointwise_and_mean(model, grid))
+        pointwise, (mean, _) = jax.device_get(pointwise_and_prediction(model, grid))
         mixture = np.logaddexp(mixture, np.log(max(weight, 1e-300)) + pointwise[rows])
         floored += weight * ((mean[rows] < MEAN_FLOOR) & (np.asarray(grid.counts)[rows] > 0))
     if model.link is not None and (hits := int((np.asarray(floored) > 0.999).sum())):

@@ -13,7 +13,7 @@ from dhp_jax.parts.baselines import Regression
 from dhp_jax.parts.terms import Covariate
 
 # A pseudo-observation of this weight and relative variance keeps each learned spread above zero.
-_PSEUDO_WEIGHT, _PSEUDO_VARIANCE = 1.0, 0.05
+_PSEUDO_WEIGHT, _PSEUDO_VARIANCE = 1.0, 0.2
 
 
 class Near(eqx.Module):
@@ -43,6 +43,15 @@ class PseudoEvents(eqx.Module):
         return self.weight * (jnp.log(ratio) - ratio)
 
 
+class Sceptical(eqx.Module):
+    """Exponential with this `mean`. It holds a non-negative value at 0 unless the data pull hard."""
+
+    mean: Any
+
+    def log_prob(self, value: Array) -> Array:
+        return -value / self.mean
+
+
 class Alike(eqx.Module):
     """The series, on the last axis, are normal around their own mean, which is free."""
 
@@ -62,7 +71,7 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
         {slot.path[:-1]: slot for slot in estimate.space.slots if slot.path[-1] == "coefficients"},
     )
     for (path, _, part), (_, _, first) in zip(model.walk(), usual.walk(), strict=True):
-        if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
+        if not (isinstance(part, Regression) and part.terms) or path not in slots or estimate.covariance is None:
             continue
         rows = len(part.shrinkage)
         squares = (part.coefficients.reshape(rows, -1) ** 2).sum(1) / first.shrinkage**2

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhp_jax.data.counts import Counts
+from dhp_jax.data.grid import DAY
 from dhp_jax.data.seasons import calendar_periods, spectral_period
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
@@ -14,15 +15,24 @@ from dhp_jax.models.incidents import incident
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.feedback import Feedback, Momentum, Volatility, WeekdayDrift
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
-from dhp_jax.parts.observations import Contaminated, Observation, PowerNegativeBinomial, as_observation, size_start
-from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday
+from dhp_jax.parts.observations import (
+    Contaminated,
+    GammaPoisson,
+    Observation,
+    PowerNegativeBinomial,
+    as_observation,
+    size_start,
+)
+from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday, YearEnd
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
-_HARMONICS, _BASELINE_HARMONICS, _TIME_SCALES = 4, 2, 8
+_HARMONICS, _TIME_SCALES = 4, 8
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
+OUTSIDE_SHARE = 0.08  # Of the events, the share that the baseline is expected to explain.
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,8 @@ class Auto:
             else:
                 period = 5.0 if name == "week" else period
                 terms.append(Harmonics(period, int(np.clip(period // 3, 1, _HARMONICS))))
+        if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
+            terms.append(YearEnd())
         for name in data.timeline.covariates if self.covariates is None else self.covariates:
             values = data.timeline.covariate(name, np.arange(data.n_bins))
             flag = np.isin(values, (0, 1)).all()
@@ -70,6 +82,12 @@ class Auto:
             )
         return [*terms, Holidays(self.holidays)] if self.holidays else terms
 
+    def feedback(self, data: Counts) -> tuple[Feedback, ...]:
+        grid = data.timeline.grid
+        daily = grid.unit in ("day", "business_day") and grid.size == 1 and self.period != ()
+        spread = self.family is None or isinstance(getattr(self.family, "base", self.family), GammaPoisson)
+        return (Momentum(), *[WeekdayDrift()] * daily, *[Volatility()] * spread)
+
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""
         if self.suits_events(data):
@@ -77,18 +95,9 @@ class Auto:
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
         own = 1 < size <= FEW_SERIES
         spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
-        seasons = tuple(
-            Harmonics(term.period, min(term.order, _BASELINE_HARMONICS))
-            for term in terms
-            if isinstance(term, Harmonics)
-        )
-        baseline = LogLinear(
-            seasons,
-            shrinkage=np.concatenate([np.zeros(0), *map(_prior_spread, seasons)]) * 2,
-            intercept=np.log(0.2 * rates),
-        )
+        baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
         decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
-        masses = 0.8 * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()
+        masses = 0.9 * (weights := np.arange(1, _TIME_SCALES + 1) ** -0.7) / weights.sum()
         channels = [
             Channel(
                 DiagonalGain(np.ones(size)) if own else DiagonalGain(1.0, fixed=("gain",)),
@@ -102,9 +111,16 @@ class Auto:
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
         coefficients = np.zeros((len(spread), size) if own else len(spread))
         modulation = Modulation(terms, coefficients, spread) if terms else None
-        observation = (self.family or Contaminated(PowerNegativeBinomial())).start(data)
+        usual = Contaminated(PowerNegativeBinomial(size_power=0.2), 0.08, min(size_start(data) / 8, 3.0))
         model = Hawkes(
-            baseline.start(data), tuple(channels), observation, modulation, presample="warm", burn_in=1, name=self.name
+            baseline.start(data),
+            tuple(channels),
+            (self.family or usual).start(data),
+            modulation,
+            presample="warm",
+            burn_in=1,
+            name=self.name,
+            feedback=self.feedback(data),
         )
         if own and self.family is None:
             sizes = np.array([size_start(data.select(name)) for name in data.series])
@@ -116,8 +132,8 @@ class Auto:
 def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
-        return 0.2 / np.arange(1, term.order + 1).repeat(2)
-    return np.full(len(term.names()), 0.2 if isinstance(term, Weekday) else 0.3)
+        return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 1.5
+    return np.full(len(term.names()), {Weekday: 0.2, YearEnd: 0.5}.get(type(term), 0.3))
 
 
 def auto(

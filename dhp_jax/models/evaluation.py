@@ -40,6 +40,6 @@ def prepare(model: "Hawkes", data: Counts, method: str = "auto", like: Counts | 
     if not allows_event_times(model, data):
         raise InputError(
             "The event-time likelihood needs Poisson counts with no missing bins, geometric kernels, and no link, "
-            "modulation, warm start or burn-in. Use method='auto'."
+            "modulation, feedback, warm start or burn-in. Use method='auto'."
         )
     return prepare_events(model, data, at_least=len(like.entries.bins))

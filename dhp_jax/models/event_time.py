@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 def has_cluster_form(model: "Hawkes") -> bool:
     """Whether every event has independent Poisson offspring at geometric lags."""
     linear = model.link is None and model.modulation is None and isinstance(model.observation, Poisson)
-    return linear and all(isinstance(channel.kernel, RecursiveKernel) for channel in model.channels)
+    return (
+        linear and not model.feedback and all(isinstance(channel.kernel, RecursiveKernel) for channel in model.channels)
+    )
 
 
 class EventFeed(eqx.Module):

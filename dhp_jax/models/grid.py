@@ -13,7 +13,9 @@ from scipy.special import gammaln
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
 from dhp_jax.messages import choose
+from dhp_jax.models.revision import Watch, revised_along
 from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.recursions.convolution import convolve, lag_matrix
@@ -66,6 +68,7 @@ class Grid(eqx.Module):
     places: Any
     by_convolution: bool = eqx.field(static=True)
     tally: Any = None  # (count, series): the summed weight of the bins above each count, where counts are small
+    watch: Watch | None = None  # For a model with feedback.
 
     @property
     def n_series(self) -> int:
@@ -78,14 +81,23 @@ class Grid(eqx.Module):
         each = jax.vmap(lambda run, before: self._excite_run(channel, run, before, None))
         return each(source[self.runs], feed.before).reshape(-1, self.n_series)[self.places]
 
-    def _excite_run(self, channel: Channel, source: Array, before: Array | None, lagged: Array | None) -> Array:
+    def excitation_after(self, channel: Channel, feed: Feed, state: Array) -> Float[Array, "bins series"]:
+        """In a single run that follows a past which left `state` in the channel's memory."""
+        source = feed.source * channel.factor(feed.regime)[:, None]
+        if isinstance(channel.kernel, RecursiveKernel):
+            return self._excite_run(channel, source, None, None, state)
+        return self._excite_run(channel, jnp.concatenate([state[::-1, :, 0], source]), None, None)[len(state) :]
+
+    def _excite_run(
+        self, channel: Channel, source: Array, before: Array | None, lagged: Array | None, start: Array | None = None
+    ) -> Array:
         size, kernel = self.n_series, channel.kernel
         gain = channel.gain.matrix(size)
         # A steady past adds the kernel's whole mass, so only departures from it need filtering.
         source = source if before is None else source - before
         if isinstance(kernel, RecursiveKernel) and not self.by_convolution:
             weights, decays = kernel.geometrics(size)
-            states = linear_recursion(1 - decays, source[:, None, :, None])
+            states = linear_recursion(1 - decays, source[:, None, :, None], start=start)
             result, mass = combine(states, weights * decays, gain), weights.sum(0)
         else:
             window = isinstance(kernel, WindowKernel)
@@ -105,23 +117,28 @@ class Grid(eqx.Module):
         modulation = 1.0 if model.modulation is None else model.modulation.rate(self.modulation)
         return baseline, modulation, [self.excitation(*pair) for pair in zip(model.channels, self.feeds, strict=True)]
 
-    def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+    def prediction(self, model: "Hawkes") -> Prediction:
         baseline, modulation, excitations = self.components(model)
-        return mean_from(model, baseline, modulation, sum(excitations))
+        mean = mean_from(model, baseline, modulation, sum(excitations))
+        return Prediction(mean) if self.watch is None else revised_along(model, mean, self.counts, self.watch)[0]
 
-    def _scored_mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+    def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+        return self.prediction(model).mean
+
+    def _scored(self, model: "Hawkes", mean: Array) -> Float[Array, "bins series"]:
         """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""
-        return jnp.where(self.weights > 0, floored(model, self.counts, self.mean(model)), 1.0)
+        return jnp.where(self.weights > 0, floored(model, self.counts, mean), 1.0)
 
     def pointwise(self, model: "Hawkes") -> Float[Array, "bins series"]:
-        return self.weights * (
-            model.observation.log_weight(self.counts, self._scored_mean(model)) - self.log_factorials
-        )
+        prediction = self.prediction(model)
+        logs = prediction.family(model.observation).log_weight(self.counts, self._scored(model, prediction.mean))
+        return self.weights * (logs - self.log_factorials)
 
     def by_series(self, model: "Hawkes") -> Float[Array, "series"]:
-        if self.tally is None:
+        if self.tally is None or model.feedback:
             return self.pointwise(model).sum(0)
-        summed = model.observation.summed_log_weight(self.counts, self._scored_mean(model), self.weights, self.tally)
+        mean = self._scored(model, self.mean(model))
+        summed = model.observation.summed_log_weight(self.counts, mean, self.weights, self.tally)
         return summed - (self.weights * self.log_factorials).sum(0)
 
     def weighted(self, weights: np.ndarray) -> "Grid":
@@ -193,4 +210,8 @@ def prepare_grid(
     modulation = None if model.modulation is None else model.modulation.design(timeline, bins)
     baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
     grid = Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")
+    if model.feedback:
+        designs = tuple(part.design(timeline, bins) for part in model.feedback)
+        goes_on = (np.diff(run, append=run[-1]) == 0) * 1.0
+        return replace(grid, watch=Watch(pad(~np.isnan(values) * 1.0, rows), goes_on, designs))
     return grid.tallied(_ceiling(data))

@@ -18,13 +18,14 @@ from dhp_jax.models.simulation import as_key, simulate
 from dhp_jax.parts.base import Part, setting
 from dhp_jax.parts.baselines import Constant, Curve
 from dhp_jax.parts.channels import EACH_MARK, Channel
+from dhp_jax.parts.feedback import Feedback
 from dhp_jax.parts.links import Link
 from dhp_jax.parts.observations import Observation, Poisson, as_observation
 from dhp_jax.recursions.spectral import spectral_radius
 
 
-def _as_channels(channels: Any) -> tuple[Any, ...]:
-    return (channels,) if isinstance(channels, Part) else tuple(channels)
+def _as_parts(parts: Any) -> tuple[Any, ...]:
+    return (parts,) if isinstance(parts, Part) else tuple(parts)
 
 
 class Hawkes(Part):
@@ -36,10 +37,11 @@ class Hawkes(Part):
         burn_in: the number of bins at the start of each run that serve as history but are not scored.
         sparse: have `dhp.fit` choose lasso penalties on the gains by validation.
         name: shown in summaries and comparisons.
+        feedback: parts that, in turn, revise the mean or the spread of each count from recent errors.
     """
 
     baseline: Curve = eqx.field(default_factory=Constant)
-    channels: tuple[Channel, ...] = eqx.field(default=(), converter=_as_channels)
+    channels: tuple[Channel, ...] = eqx.field(default=(), converter=_as_parts)
     observation: Observation = eqx.field(default_factory=Poisson, converter=as_observation)
     modulation: Curve | None = None
     link: Link | None = None
@@ -47,6 +49,7 @@ class Hawkes(Part):
     burn_in: int = setting(0)
     sparse: bool = setting(False)
     name: str = setting("hawkes")
+    feedback: tuple[Feedback, ...] = eqx.field(default=(), converter=_as_parts, metadata={"saved_if_set": True})
 
     def __check_init__(self) -> None:
         choose("presample", self.presample, ["empty", "warm"])
@@ -55,6 +58,8 @@ class Hawkes(Part):
             raise InputError(
                 "A model takes a baseline and channels, as in Hawkes(Constant(), [Channel(gain, kernel)])."
             )
+        if not all(isinstance(part, Feedback) for part in self.feedback):
+            raise InputError("feedback takes parts that are already built, as in feedback=[Momentum(), Volatility()].")
 
     def start(self, data: Any) -> Self:
         """A copy with every omitted value started from the data."""
@@ -70,6 +75,7 @@ class Hawkes(Part):
             channels=tuple(channel.start(data) for channel in channels),
             observation=self.observation.start(data),
             modulation=None if self.modulation is None else self.modulation.start(data),
+            feedback=tuple(part.start(data) for part in self.feedback),
         )
 
     def log_likelihood(self, data: Any, *, method: str = "auto") -> Float[Array, ""]:

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.models.grid import WARM_BINS
+from dhp_jax.models.grid import WARM_BINS, Grid, mean_from, prepare_grid
+from dhp_jax.models.revision import no_errors, revised_along
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
 from dhp_jax.recursions.linear import log_retention
@@ -16,7 +17,8 @@ from dhp_jax.recursions.padding import bucket, pad
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
 
-Memory = tuple[Array, ...]  # One array a channel, shaped [term or lag, source, target or 1].
+# One array for each channel, shaped [term or lag, source, target or 1], and then the averages of each feedback part.
+Memory = tuple[Array, ...]
 
 
 class History(NamedTuple):
@@ -28,6 +30,7 @@ class History(NamedTuple):
     sources: tuple[Any, ...]
     regimes: tuple[Any, ...]
     before: tuple[Any, ...]  # The steady level of each source before the stretch.
+    grid: Grid | None  # For a model with feedback, whose errors depend on every bin.
 
 
 def history_of(model: "Hawkes", data: Counts) -> History:
@@ -44,6 +47,7 @@ def history_of(model: "Hawkes", data: Counts) -> History:
         tuple(pad(source, rows) for source in sources),
         tuple(channel.regime_design(data.timeline, pad(entries.bins, rows)) for channel in model.channels),
         tuple(np.bincount(entries.series, source * early, data.n_series) * 1.0 for source in sources),
+        prepare_grid(model, data, lag_matrices=False) if model.feedback else None,
     )
 
 
@@ -57,15 +61,24 @@ def steady_memory(channel: Channel, level: Array) -> Array:
 
 
 def empty_memory(model: "Hawkes", n_series: int) -> Memory:
-    return tuple(steady_memory(channel, jnp.zeros(n_series)) for channel in model.channels)
+    channels = (steady_memory(channel, jnp.zeros(n_series)) for channel in model.channels)
+    return (*channels, *no_errors(model, n_series))
+
+
+def _errors_after(model: "Hawkes", grid: Grid, states: Memory, averages: Memory) -> Memory:
+    assert grid.watch is not None
+    baseline, modulation, _ = grid.components(model)
+    excitation = sum(grid.excitation_after(*each) for each in zip(model.channels, grid.feeds, states, strict=True))
+    mean = mean_from(model, baseline, modulation, excitation)
+    return revised_along(model, mean, grid.counts, grid.watch, averages)[1]
 
 
 def remember(model: "Hawkes", history: History, memory: Memory | None = None) -> Memory:
-    """The memory after a stretch of bins, given the memory before it. The cost follows the stretch's events."""
+    """The memory after a stretch of bins, given the memory before it. The cost follows the stretch."""
     if memory is None:
         memory = tuple(steady_memory(*pair) for pair in zip(model.channels, history.before, strict=True))
-    updated = []
-    for channel, state, source, regime in zip(model.channels, memory, history.sources, history.regimes, strict=True):
+    states, averages, updated = memory[: len(model.channels)], memory[len(model.channels) :], []
+    for channel, state, source, regime in zip(model.channels, states, history.sources, history.regimes, strict=True):
         sizes = source * channel.factor(regime)
         if isinstance(channel.kernel, RecursiveKernel):
             rates = jnp.broadcast_to(log_retention(channel.kernel.geometrics(state.shape[1]).decays), state.shape)
@@ -75,7 +88,7 @@ def remember(model: "Hawkes", history: History, memory: Memory | None = None) ->
             earlier = jnp.arange(len(state)) - history.n_bins
             shifted = jnp.where(earlier[:, None, None] >= 0, state[jnp.maximum(earlier, 0)], 0.0)
             updated.append(shifted.at[history.ages, history.series, 0].add(sizes, mode="drop"))
-    return tuple(updated)
+    return (*updated, *(() if history.grid is None else _errors_after(model, history.grid, states, averages)))
 
 
 def reach(channel: Channel, data: Counts) -> int:

@@ -11,7 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.models.grid import combine, mean_from
 from dhp_jax.models.memory import Memory
+from dhp_jax.models.revision import revised_once, taken_in
 from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel
 
 if TYPE_CHECKING:
@@ -28,12 +30,18 @@ class Future(NamedTuple):
     modulation: Any
     regimes: tuple[Any, ...]
     imposed: tuple[Any, ...]  # For each channel, events (bins, series) that feed it whatever is drawn, or None.
+    feedback: tuple[Any, ...]
 
 
 class Steps(NamedTuple):
     means: Array
     counts: Array
     marks: dict[str, Array]
+    spreads: Array | None
+
+    @property
+    def prediction(self) -> Prediction:
+        return Prediction(self.means, self.spreads)
 
 
 def future_of(model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, np.ndarray] | None = None) -> Future:
@@ -44,6 +52,7 @@ def future_of(model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, 
         None if model.modulation is None else model.modulation.design(timeline, bins),
         tuple(channel.regime_design(timeline, bins) for channel in model.channels),
         tuple((imposed or {}).get(channel.mark) for channel in model.channels),
+        tuple(part.design(timeline, bins) for part in model.feedback),
     )
 
 
@@ -58,7 +67,8 @@ def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array |
 
 def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRNGKeyArray | None = None) -> Steps:
     """One path. Without a key, each count is replaced by its mean, which gives the mean forecast of a linear model."""
-    coefficients = [_coefficients(*pair) for pair in zip(model.channels, memory, strict=True)]
+    split = len(model.channels)
+    coefficients = [_coefficients(*pair) for pair in zip(model.channels, memory[:split], strict=True)]
     shape = (len(future.bins), n_series)
     baseline = jnp.broadcast_to(model.baseline.rate(future.baseline), shape)
     modulation = jnp.ones(len(baseline)) if model.modulation is None else model.modulation.rate(future.modulation)
@@ -67,22 +77,25 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
     shares = {channel.mark: channel.share(n_series) for channel in model.channels if channel.mark is not None}
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
-        bin, baseline, modulation, factors, imposed = row
-        excitation = sum(combine(state, *each[:2]) for state, each in zip(memory, coefficients, strict=True))
-        mean = jnp.minimum(mean_from(model, baseline, modulation, excitation), CEILING)
+        bin, baseline, modulation, factors, imposed, designs = row
+        states, averages = memory[:split], memory[split:]
+        excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
+        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, designs)
+        mean = jnp.minimum(stages[-1].mean, CEILING)
         if key is None:
             counts, marks = mean, {mark: mean * share for mark, share in shares.items()}
         else:
             count_key, *mark_keys = jax.random.split(jax.random.fold_in(key, bin), 1 + len(shares))
-            counts = model.observation.draw(count_key, mean)
+            counts = stages[-1].family(model.observation).draw(count_key, mean)
             drawn = zip(shares.items(), mark_keys, strict=True)
             marks = {mark: jax.random.binomial(k, counts, share, dtype=mean.dtype) for (mark, share), k in drawn}
         updated = []
-        for index, (channel, state) in enumerate(zip(model.channels, memory, strict=True)):
+        for index, (channel, state) in enumerate(zip(model.channels, states, strict=True)):
             source = counts if channel.mark is None else marks[channel.mark]
             source = factors[index] * (source if imposed[index] is None else source + imposed[index])[:, None]
             keep = coefficients[index][2]
             updated.append(jnp.concatenate([source[None], state[:-1]]) if keep is None else keep * state + source)
-        return tuple(updated), Steps(mean, counts, marks)
+        updated += taken_in(model, counts, stages, averages, designs)
+        return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
 
-    return jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed))[1]
+    return jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.feedback))[1]

@@ -29,7 +29,7 @@ from dhp_jax.output.files import replacing
 from dhp_jax.parts.base import Part
 from dhp_jax.prediction.members import Members
 
-FORMAT, VERSION, MANIFEST = "dhp_jax", 1, "dhp_jax.json"
+FORMAT, VERSION, MANIFEST = "dhp_jax", 2, "dhp_jax.json"
 _INLINE = 64  # Arrays up to this size are kept in the manifest.
 _RECORDS: dict[str, type] = {}
 Record = TypeVar("Record", bound=type)
@@ -43,6 +43,12 @@ def saved(cls: Record) -> Record:
 
 for _record in (Entries, Events, TimeGrid, Timeline, Estimate, Draws, Members):
     saved(_record)
+
+
+def saved_fields(value: Any) -> dict[str, Any]:
+    """Fields marked `saved_if_set` are left out at their default, so that adding one changes no fingerprint."""
+    pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+    return {field.name: held for field, held in pairs if "saved_if_set" not in field.metadata or held != field.default}
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -67,7 +73,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     known = isinstance(value, Part) or _RECORDS.get(type(value).__name__) is type(value)
     if not known:
         raise InputError(f"Cannot save a {type(value).__name__}. Keep only numbers, text and parts in a model.")
-    fields = {field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
+    fields = {name: _encode(held, arrays) for name, held in saved_fields(value).items()}
     return (
         {"part": value.kind(), "fields": fields}
         if isinstance(value, Part)

@@ -41,7 +41,9 @@ def pointwise(model: Any, grid: Any) -> Array:
 
 
 def _replicate(each: tuple[Any, PRNGKeyArray], grid: Any) -> Array:
-    return each[0].observation.draw(each[1], grid.mean(each[0]))
+    model, key = each
+    prediction = grid.prediction(model)
+    return prediction.family(model.observation).draw(key, prediction.mean)
 
 
 def _shares(model: Any, given: tuple[Any, Array]) -> Array:

@@ -5,6 +5,7 @@ from dhp_jax.parts.baselines import Constant, Curve, Linear, LogLinear, Modulati
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
+from dhp_jax.parts.feedback import Feedback, Momentum, Prediction, Volatility, WeekdayDrift
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
 from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
@@ -30,7 +31,7 @@ from dhp_jax.parts.observations import (
     PowerNegativeBinomial,
     ZeroInflated,
 )
-from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Trend, Weekday
+from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Trend, Weekday, YearEnd
 
 __all__ = [
     "AdjacencyGain",
@@ -42,6 +43,7 @@ __all__ = [
     "Covariate",
     "Curve",
     "DiagonalGain",
+    "Feedback",
     "FreeLags",
     "FullGain",
     "GPBaseline",
@@ -62,6 +64,7 @@ __all__ = [
     "Marking",
     "MaskedGain",
     "Modulation",
+    "Momentum",
     "NegativeBinomial",
     "NegativeBinomialKernel",
     "Observation",
@@ -69,6 +72,7 @@ __all__ = [
     "Poisson",
     "PowerLaw",
     "PowerNegativeBinomial",
+    "Prediction",
     "RecursiveKernel",
     "Regimes",
     "Relu",
@@ -77,8 +81,11 @@ __all__ = [
     "Term",
     "TiedGain",
     "Trend",
+    "Volatility",
     "Weekday",
+    "WeekdayDrift",
     "WindowKernel",
+    "YearEnd",
     "ZeroInflated",
     "constant",
     "fraction",

@@ -36,6 +36,14 @@ class Observation(Part):
         words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
         return f"{words.replace('poisson', 'Poisson')} counts"
 
+    def widened(self, factor: Any) -> Self:
+        """A copy whose variance beyond the Poisson's is `factor` times as large, for `Volatility`."""
+        raise InputError(f"{self.describe()} have no spread to vary. Use family='nbinom', or leave out Volatility.")
+
+    def usual_variance(self, mean: Array) -> Array:
+        """Of a count that is no outlier. `Volatility` measures errors against it."""
+        return mean
+
     def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
         """The weighted sum over bins. A `tally` of the weight that lies above each count may allow a cheaper form."""
         return (weights * self.log_weight(count, mean)).sum(0)
@@ -80,7 +88,13 @@ class GammaPoisson(Observation):
 
     @abc.abstractmethod
     def size_at(self, mean: Any) -> Any:
-        """For NumPy and JAX arrays alike."""
+        """For NumPy and JAX arrays alike. It is proportional to the parameter `size`."""
+
+    def widened(self, factor: Any) -> Self:
+        return self.replace(size=vars(self)["size"] / factor)
+
+    def usual_variance(self, mean: Array) -> Array:
+        return mean + mean**2 / self.size_at(mean)
 
     def log_weight(self, count: Array, mean: Array) -> Array:
         size = jnp.asarray(self.size_at(mean))
@@ -153,6 +167,12 @@ class Contaminated(Observation):
     def describe(self) -> str:
         return f"{self.base.describe()} and rare outliers"
 
+    def widened(self, factor: Any) -> Self:
+        return self.replace(base=self.base.widened(factor), outlier_size=self.outlier_size / factor)
+
+    def usual_variance(self, mean: Array) -> Array:
+        return self.base.usual_variance(mean)
+
     def _outliers(self) -> NegativeBinomial:
         return NegativeBinomial().replace(size=self.outlier_size)
 
@@ -214,6 +234,13 @@ class ZeroInflated(Observation):
 
     def describe(self) -> str:
         return f"zero-inflated {self.base.describe()}"
+
+    def widened(self, factor: Any) -> Self:
+        return self.replace(base=self.base.widened(factor))
+
+    def usual_variance(self, mean: Array) -> Array:
+        kept = 1 - self.zero_probability
+        return kept * self.base.usual_variance(mean / kept) + mean**2 * self.zero_probability / kept
 
     def log_weight(self, count: Array, mean: Array) -> Array:
         zero = self.zero_probability

@@ -105,6 +105,22 @@ class Holidays(Term):
         return (np.searchsorted(days, np.maximum(ends, starts + 1)) - np.searchsorted(days, starts))[:, None] * 1.0
 
 
+class YearEnd(Term):
+    """For weekly counts: the share of a week that lies from 24 December to 1 January, and that of the week before.
+
+    Fewer cases are reported in those days, and some of them arrive late.
+    """
+
+    def names(self) -> list[str]:
+        return ["year end", "after year end"]
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        starts = timeline.dates(bins, "A year-end effect").to_numpy().astype("datetime64[D]")
+        days = starts[:, None, None] + np.array([np.arange(7), np.arange(-7, 0)], "timedelta64[D]")
+        shifted = days + np.timedelta64(8, "D")  # So that 24 December opens a year.
+        return (shifted - shifted.astype("datetime64[Y]") < np.timedelta64(9, "D")).mean(2)
+
+
 def design_matrix(terms: tuple[Term, ...], timeline: Timeline, bins: np.ndarray) -> np.ndarray:
     """Shaped (bins, columns, series), with a last axis of 1 where all series share the columns."""
     blocks = [np.atleast_3d(term.columns(timeline, bins)) for term in terms]

@@ -20,6 +20,7 @@ from dhp_jax.models.grid import floored
 from dhp_jax.models.memory import History, Memory, remember
 from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import Future, future_of, run
+from dhp_jax.parts.feedback import Prediction
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
@@ -55,19 +56,22 @@ def _paths(
 def mean_forecast(
     members: Members, memories: Memory, timeline: Timeline, n_series: int, imposed: Imposed
 ) -> np.ndarray:
-    """Future counts are replaced by their means, which is exact where the model has no link."""
+    """Future counts are replaced by their means, which is exact where the model has no link and no feedback on it."""
     future = future_of(members.member(0), timeline, imposed)
     return np.asarray(_mean(members.models, members.weights, memories, future, n_series))
 
 
 @compiled(3)
-def _first_means(models: Any, memories: Memory, future: Future, n_series: int) -> Array:
-    return jax.vmap(lambda model, memory: run(model, memory, future, n_series).means[0])(models, memories)
+def _predictions(models: Any, memories: Memory, future: Future, n_series: int) -> Prediction:
+    return jax.vmap(lambda model, memory: run(model, memory, future, n_series).prediction)(models, memories)
 
 
-def next_means(members: Members, memories: Memory, timeline: Timeline, n_series: int) -> np.ndarray:
-    """Each member's mean for the next bin."""
-    return np.asarray(_first_means(members.models, memories, future_of(members.member(0), timeline), n_series))
+def next_bin(members: Members, memories: Memory, timeline: Timeline, n_series: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's mean for the next bin, and its chance of no event there."""
+    ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), timeline), n_series))
+    each = ((members.member(index), unstack(ahead, (index, 0))) for index in range(members.size))
+    quiet = [own.family(model.observation).cdf(np.zeros(n_series), own.mean) for model, own in each]
+    return ahead.mean[:, 0], np.array(quiet)
 
 
 def sample_paths(
@@ -131,7 +135,8 @@ def _by_clusters(
 def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
     def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
         steps = run(model, memory, future, observed.shape[1], key)
-        return steps.counts, model.observation.log_prob(observed, floored(model, observed, steps.means))
+        family = steps.prediction.family(model.observation)
+        return steps.counts, family.log_prob(observed, floored(model, observed, steps.means))
 
     keys = jax.random.split(key, (len(jax.tree.leaves(models)[0]), repeats))
     return jax.vmap(jax.vmap(path, (None, None, 0)))(models, memories, keys)

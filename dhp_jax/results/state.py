@@ -17,7 +17,7 @@ from dhp_jax.models.memory import History, Memory, history_of
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
 from dhp_jax.prediction.members import Members
-from dhp_jax.prediction.paths import mean_forecast, next_means, remember_all, sample_paths
+from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths
 from dhp_jax.prediction.scenarios import completed, imposed_events, usual_covariates, with_mark_probability
 from dhp_jax.results.forecast import Forecast
 
@@ -49,7 +49,10 @@ class State:
         later = self.latest.continuation(counts)
         if later.n_missing:
             raise InputError("Filling missing bins needs the earlier counts, which a state lacks. Use fit.update.")
-        history = history_of(self.members.member(0), later)
+        model = self.members.member(0)
+        if model.feedback:  # Its errors are measured against means, which need the covariates of these bins.
+            later = Counts.from_entries(later.entries, completed(later.timeline, self.usual), later.series, later.notes)
+        history = history_of(model, later)
         return replace(
             self,
             memories=_remembered(self.members, history, self.memories),
@@ -63,9 +66,7 @@ class State:
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
         """The expected count in the next bin and the chance of at least one event, by series and in "any series"."""
-        means = next_means(self.members, self.memories, self._ahead(1, covariates), self.latest.n_series)
-        pairs = zip(self.members.each(), means, strict=True)
-        quiet = np.array([model.observation.cdf(np.zeros_like(mean), mean) for (model, _), mean in pairs])
+        means, quiet = next_bin(self.members, self.memories, self._ahead(1, covariates), self.latest.n_series)
         table = {
             "expected": self.members.weights @ np.c_[means, means.sum(1)],
             "probability": 1 - self.members.weights @ np.c_[quiet, quiet.prod(1)],

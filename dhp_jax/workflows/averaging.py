@@ -12,30 +12,34 @@ from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import unstack
-from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, reestimated
+from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, reestimated
 from dhp_jax.messages import listed, task
-from dhp_jax.models.automatic import Auto
+from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.parts.terms import Covariate, Harmonics
+from dhp_jax.parts.terms import Covariate, Harmonics, YearEnd
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE = 100  # bins
+_FOLLOWED = {"momentum": "growth", "weekday_drift": "weekday patterns", "volatility": "sizes of error"}
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
     values = model.values
     wanted = {
-        "intercept": PseudoEvents(0.2 * data.rates(), 1.0, log=True),
-        "size": Near(values.get("size"), 2.0, log=True),
-        "size_power": Near(0.3, 0.3),
-        "outlier_probability": Near(0.02, 0.7, log=True),
+        "intercept": PseudoEvents(OUTSIDE_SHARE * data.rates(), 0.7, log=True),
+        "size": Near(values.get("size"), 1.2, log=True),
+        "size_power": Near(values.get("size_power"), 0.3),
+        "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
         "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
         "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
+        "momentum": Sceptical(0.1),
+        "weekday_drift": Near(0.3, 0.5),
+        "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
         wanted["modulation.coefficients"] = Alike(0.1)
@@ -69,15 +73,19 @@ def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
         if isinstance(term, Harmonics)
         else term.name
         if isinstance(term, Covariate)
+        else "the turn of the year"
+        if isinstance(term, YearEnd)
         else type(term).__name__.lower()
         for term in terms
     ]
     kernel = model.channels[0].kernel
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]  # type: ignore[attr-defined]
+    followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
     fading = [f"{each:.0f}" for each in half_lives if np.isfinite(each)]
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
+        *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
     ]
 

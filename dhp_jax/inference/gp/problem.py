@@ -25,7 +25,8 @@ def is_regression(model: Any) -> bool:
     if not isinstance(model.baseline, GPBaseline) or kinds[:1] != [True] or any(kinds[1:]) or model.link is None:
         return False
     channel = model.channels[0]
-    return isinstance(channel.gain, KnownGain) and bool(np.all(channel.gain.known == 1)) and channel.regimes is None
+    plain = channel.regimes is None and not model.feedback
+    return plain and isinstance(channel.gain, KnownGain) and bool(np.all(channel.gain.known == 1))
 
 
 def rectified(latent: Array, smoothing: Any) -> Array:

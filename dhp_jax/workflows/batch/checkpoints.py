@@ -9,14 +9,14 @@ import jax
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, warn
-from dhp_jax.output.archive import fingerprint, load, save
+from dhp_jax.output.archive import fingerprint, load, save, saved_fields
 from dhp_jax.workflows.batch.chunks import Outcome
 
 
 class Checkpoints:
     def __init__(self, folder: Any, model: Any) -> None:
         self.folder, self.done = Path(folder).expanduser(), dict[str, Outcome]()
-        self.salt = fingerprint([jax.enable_x64.value, vars(model)])
+        self.salt = fingerprint([jax.enable_x64.value, saved_fields(model)])
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:

@@ -76,9 +76,8 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
 
     def own(grid: Grid) -> list[Any]:
         feeds = [each for feed in grid.feeds for each in (feed.source, feed.before, feed.lagged)]
-        return [
-            each for each in (grid.counts, grid.weights, grid.log_factorials, grid.tally, *feeds) if each is not None
-        ]
+        cells = grid.counts, grid.weights, grid.log_factorials, grid.tally, grid.watch and grid.watch.seen
+        return [each for each in (*cells, *feeds) if each is not None]
 
     stacked = [np.ascontiguousarray(np.moveaxis(each, -1, 0))[..., None] for each in own(grid)]
     target = make_target(started[0], datasets[0], eqx.tree_at(own, grid, stacked))
