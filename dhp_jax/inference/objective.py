@@ -14,6 +14,7 @@ from dhp_jax.recursions.compiling import compiled
 
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
 PRODUCTS_AT_ONCE = 24
+_NUDGE = 1e-5  # The step of a difference, relative to the coordinate.
 
 
 def works_in_turn(devices: Sequence[Any]) -> bool:
@@ -85,6 +86,24 @@ class Batch:
         chunks = (padded[:, first : first + step] for first in range(0, count, step))
         products = [self.call(_hessian_products, positions, chunk, options=(objective,)) for chunk in chunks]
         return np.concatenate(products, axis=1, dtype=float)[:, :count]
+
+
+class DifferencedBatch(Batch):
+    """Curvature from differences of the gradient, for coordinates of about unit size, in float64.
+
+    It is good to about four digits, and spares compiling the Hessian, which takes most of the time of a small fit.
+    """
+
+    def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
+        products = self.hessian_products(objective, positions, np.eye(positions.shape[1]))
+        return (products + products.transpose(0, 2, 1)) / 2
+
+    def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
+        vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:])).transpose(1, 0, 2)
+        steps = _NUDGE / (np.abs(vectors) / np.maximum(np.abs(positions), 0.01)).max(2, keepdims=True)
+        here = self.value_and_gradient(objective, positions)[1]
+        there = [self.value_and_gradient(objective, positions + move)[1] for move in steps * vectors]
+        return ((np.array(there) - here) / steps).transpose(1, 0, 2)
 
 
 @compiled(0, 1, 2)

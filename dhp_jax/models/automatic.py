@@ -15,7 +15,7 @@ from dhp_jax.models.incidents import incident
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import Feedback, Momentum, Volatility, WeekdayDrift
+from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
 from dhp_jax.parts.observations import (
@@ -32,7 +32,7 @@ FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their ow
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
 _HARMONICS, _TIME_SCALES = 4, 8
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
-OUTSIDE_SHARE = 0.08  # Of the events, the share that the baseline is expected to explain.
+OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Auto:
         grid = data.timeline.grid
         daily = grid.unit in ("day", "business_day") and grid.size == 1 and self.period != ()
         spread = self.family is None or isinstance(getattr(self.family, "base", self.family), GammaPoisson)
-        return (Momentum(), *[WeekdayDrift()] * daily, *[Volatility()] * spread)
+        return (Momentum(), *[CycleDrift(7 if grid.unit == "day" else 5)] * daily, *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""
@@ -97,7 +97,7 @@ class Auto:
         spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
         baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
         decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
-        masses = 0.9 * (weights := np.arange(1, _TIME_SCALES + 1) ** -0.7) / weights.sum()
+        masses = (1 - OUTSIDE_SHARE) * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()
         channels = [
             Channel(
                 DiagonalGain(np.ones(size)) if own else DiagonalGain(1.0, fixed=("gain",)),

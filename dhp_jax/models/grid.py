@@ -211,7 +211,5 @@ def prepare_grid(
     baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
     grid = Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")
     if model.feedback:
-        designs = tuple(part.design(timeline, bins) for part in model.feedback)
-        goes_on = (np.diff(run, append=run[-1]) == 0) * 1.0
-        return replace(grid, watch=Watch(pad(~np.isnan(values) * 1.0, rows), goes_on, designs))
+        return replace(grid, watch=Watch(pad(~np.isnan(values) * 1.0, rows), run, np.asarray(data.n_bins)))
     return grid.tallied(_ceiling(data))

@@ -30,7 +30,6 @@ class Future(NamedTuple):
     modulation: Any
     regimes: tuple[Any, ...]
     imposed: tuple[Any, ...]  # For each channel, events (bins, series) that feed it whatever is drawn, or None.
-    feedback: tuple[Any, ...]
 
 
 class Steps(NamedTuple):
@@ -52,7 +51,6 @@ def future_of(model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, 
         None if model.modulation is None else model.modulation.design(timeline, bins),
         tuple(channel.regime_design(timeline, bins) for channel in model.channels),
         tuple((imposed or {}).get(channel.mark) for channel in model.channels),
-        tuple(part.design(timeline, bins) for part in model.feedback),
     )
 
 
@@ -77,10 +75,10 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
     shares = {channel.mark: channel.share(n_series) for channel in model.channels if channel.mark is not None}
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
-        bin, baseline, modulation, factors, imposed, designs = row
+        bin, baseline, modulation, factors, imposed = row
         states, averages = memory[:split], memory[split:]
         excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
-        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, designs)
+        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages)
         mean = jnp.minimum(stages[-1].mean, CEILING)
         if key is None:
             counts, marks = mean, {mark: mean * share for mark, share in shares.items()}
@@ -95,7 +93,7 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
             source = factors[index] * (source if imposed[index] is None else source + imposed[index])[:, None]
             keep = coefficients[index][2]
             updated.append(jnp.concatenate([source[None], state[:-1]]) if keep is None else keep * state + source)
-        updated += taken_in(model, counts, stages, averages, designs)
+        updated += taken_in(model, counts, stages, averages)
         return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
 
-    return jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.feedback))[1]
+    return jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed))[1]

@@ -5,7 +5,7 @@ from dhp_jax.parts.baselines import Constant, Curve, Linear, LogLinear, Modulati
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
-from dhp_jax.parts.feedback import Feedback, Momentum, Prediction, Volatility, WeekdayDrift
+from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Prediction, Volatility
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
 from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
@@ -42,6 +42,7 @@ __all__ = [
     "Contaminated",
     "Covariate",
     "Curve",
+    "CycleDrift",
     "DiagonalGain",
     "Feedback",
     "FreeLags",
@@ -83,7 +84,6 @@ __all__ = [
     "Trend",
     "Volatility",
     "Weekday",
-    "WeekdayDrift",
     "WindowKernel",
     "YearEnd",
     "ZeroInflated",

@@ -4,11 +4,10 @@ import abc
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from dhp_jax.data.timeline import Timeline
-from dhp_jax.parts.base import Part, Values, constant, parameter
+from dhp_jax.messages import require_whole
+from dhp_jax.parts.base import Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import Constraint, fraction, positive, probability
 from dhp_jax.parts.observations import Observation
 
@@ -38,16 +37,17 @@ class Feedback(Part):
     def n_averages(self) -> int:
         """For each series."""
 
-    def design(self, timeline: Timeline, bins: np.ndarray) -> Any:
-        """What is known in advance about these bins, with a row for each."""
-        return None
+    @property
+    def cycle(self) -> int:
+        """Bins this far apart share their averages."""
+        return 1
 
     @abc.abstractmethod
-    def intake(self, count: Array, mean: Array, family: Observation, design: Any) -> tuple[Averages, Averages]:
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         """The rates and the signals, from a count and what was predicted for it before this part's revision."""
 
     @abc.abstractmethod
-    def revise(self, prediction: Prediction, averages: Averages, design: Any) -> Prediction:
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         """Given the averages over the earlier bins."""
 
 
@@ -61,38 +61,43 @@ class Momentum(Feedback):
     def n_averages(self) -> int:
         return 1
 
-    def intake(self, count: Array, mean: Array, family: Observation, design: None) -> tuple[Averages, Averages]:
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         error = 2 * (count - mean) / (count + mean + 2)  # Near log(count / mean), but bounded and defined at 0.
         return jnp.reshape(self.decay, (1, 1)), error[..., None, :]
 
-    def revise(self, prediction: Prediction, averages: Averages, design: None) -> Prediction:
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * averages[..., 0, :]))
 
 
-class WeekdayDrift(Feedback):
-    """Scales the mean by (recent counts / recent means on the same weekday)^strength, for daily counts.
+class CycleDrift(Feedback):
+    """Scales the mean by (recent counts / recent means)^strength, over the bins a whole number of periods earlier.
 
-    It follows a change in the days on which counts are reported. `decay` is the weight of the latest week.
+    For daily counts and a period of 7, it follows a change in the weekdays on which counts are reported. `decay` is the
+    weight of the latest period.
     """
 
-    strength: Values = parameter(probability, 0.3, name="weekday_drift")
+    period: int = setting(7)
+    strength: Values = parameter(probability, 0.3, name="cycle_drift")
     decay: Values = constant(fraction, 0.3)
+
+    def __check_init__(self) -> None:
+        require_whole("period", self.period)
 
     @property
     def n_averages(self) -> int:
-        return 14  # Of the counts on each weekday, and then of the means.
+        return 2
 
-    def design(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        return np.eye(7)[timeline.dates(bins, "A weekday effect").day_of_week, :, None]
+    @property
+    def cycle(self) -> int:
+        return self.period
 
-    def intake(self, count: Array, mean: Array, family: Observation, design: Array) -> tuple[Averages, Averages]:
-        signals = jnp.stack([count, mean], axis=-2).repeat(7, axis=-2)
-        return self.decay * jnp.concatenate([design, design], axis=-2), signals
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        return jnp.reshape(self.decay, (1, 1)), jnp.stack([count, mean], axis=-2)
 
-    def revise(self, prediction: Prediction, averages: Averages, design: Array) -> Prediction:
-        # As if one more event had been seen and expected in the latest week, which steadies small counts.
-        counts, means = ((half * design).sum(-2) + self.decay for half in jnp.split(averages, 2, axis=-2))
-        return prediction._replace(mean=prediction.mean * (counts / means) ** self.strength)
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        # As if one more event had been seen and expected in the latest period, which steadies small counts.
+        ratio = (averages[..., 0, :] + self.decay) / (averages[..., 1, :] + self.decay)
+        return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * jnp.log(ratio)))
 
 
 class Volatility(Feedback):
@@ -112,11 +117,11 @@ class Volatility(Feedback):
     def labels(self, axis: str, size: int) -> list[Any]:
         return [f"mean lag {1 / decay:.3g}" for decay in self.decays]
 
-    def intake(self, count: Array, mean: Array, family: Observation, design: None) -> tuple[Averages, Averages]:
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         square = (count - mean) ** 2
         limited = square / (family.usual_variance(mean) + square / _LARGEST_ERROR**2 + 1e-9)
         return self.decays[:, None], (jnp.sqrt(limited + 0.01) / _USUAL_ERROR - 1)[..., None, :]
 
-    def revise(self, prediction: Prediction, averages: Averages, design: None) -> Prediction:
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         spread = (1 + (self.weights[:, None] * averages).sum(-2) / (1 + self.weights.sum())) ** 2
         return prediction._replace(spread=spread if prediction.spread is None else spread * prediction.spread)

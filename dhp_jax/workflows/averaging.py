@@ -11,7 +11,7 @@ import pandas as pd
 from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
-from dhp_jax.inference.objective import unstack
+from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, reestimated
 from dhp_jax.messages import listed, task
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
@@ -22,8 +22,8 @@ from dhp_jax.parts.terms import Covariate, Harmonics, YearEnd
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
-_LEAST_HALF_LIFE = 100  # bins
-_FOLLOWED = {"momentum": "growth", "weekday_drift": "weekday patterns", "volatility": "sizes of error"}
+_LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
+_FOLLOWED = {"momentum": "growth", "cycle_drift": "weekday patterns", "volatility": "sizes of error"}
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
         "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
         "momentum": Sceptical(0.1),
-        "weekday_drift": Near(0.3, 0.5),
+        "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
@@ -78,13 +78,16 @@ def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
         else type(term).__name__.lower()
         for term in terms
     ]
-    kernel = model.channels[0].kernel
-    lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]  # type: ignore[attr-defined]
+    kernel: Any = model.channels[0].kernel
+    slow = kernel.masses[kernel.decays < 1 / _SLOW_LAG].sum() / max(kernel.masses.sum(), 1e-9)
+    drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
+    lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
     fading = [f"{each:.0f}" for each in half_lives if np.isfinite(each)]
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
+        *([drift] if lags and slow > 0.1 else []),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
     ]
@@ -102,7 +105,9 @@ def estimate_average(
 
     def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
         target = make_target(model, recent, grid.weighted(0.5 ** (age / half_life)), priors)
-        (estimate,) = estimate_all([target], max_steps=max_steps)
+        (estimate,) = estimate_all(
+            [target], kind=DifferencedBatch if jax.enable_x64.value else Batch, max_steps=max_steps
+        )
         advance(1)
         return estimate if cap is None else enforce_cap(target, estimate, cap, max_steps=max_steps)
 
