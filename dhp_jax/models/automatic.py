@@ -30,7 +30,7 @@ from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday, Y
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
-_HARMONICS, _TIME_SCALES = 4, 8
+_HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each series has its own, to save time.
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
 
@@ -60,7 +60,7 @@ class Auto:
 
     def terms(self, data: Counts) -> list[Term]:
         grid, terms = data.timeline.grid, list[Term]()
-        periods = calendar_periods(data)
+        periods, most = calendar_periods(data), _OWN_HARMONICS if 1 < data.n_series <= FEW_SERIES else _HARMONICS
         if self.period is not None:
             periods = {name: period for name, period in periods.items() if name == "week" and self.period}
             periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
@@ -71,7 +71,7 @@ class Auto:
                 terms.append(Weekday())
             else:
                 period = 5.0 if name == "week" else period
-                terms.append(Harmonics(period, int(np.clip(period // 3, 1, _HARMONICS))))
+                terms.append(Harmonics(period, int(np.clip(period // 3, 1, most))))
         if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
             terms.append(YearEnd())
         for name in data.timeline.covariates if self.covariates is None else self.covariates:
@@ -132,7 +132,7 @@ class Auto:
 def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
-        return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 1.5
+        return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 0.75
     return np.full(len(term.names()), {Weekday: 0.2, YearEnd: 0.5}.get(type(term), 0.3))
 
 
