@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import dhp_jax as dhp
+from dhp_jax import parts
+from tests.reference import discrete, feedback
+
+PLAIN = dhp.models.geometric(4.0, 0.5, 0.6, family=parts.NegativeBinomial(6.0))
+MODEL = PLAIN.replace(feedback=(parts.Momentum(0.3), parts.CycleDrift(7, 0.4), parts.Volatility((0.8, 0.5))))
+COUNTS = np.random.default_rng(0).negative_binomial(3, 0.25, 61) * 1.0
+
+
+def expected(counts, means=None):
+    means = discrete.geometric_mean(counts[:, None], 4.0, [[0.5]], 0.6)[:, 0] if means is None else means
+    mean, size = feedback.revised(counts, means, 6.0, 0.3, 0.4, 7, [0.8, 0.5])
+    return stats.nbinom(size, size / (size + mean))
+
+
+def known(model, counts):
+    return dhp.fit(counts, model.fix(*model.values))
+
+
+def test_means_scores_and_residuals_equal_a_plain_loop():
+    truth, fit = expected(COUNTS), known(MODEL, COUNTS[:40])
+    np.testing.assert_allclose(MODEL.intensity(COUNTS)[:, 0], truth.mean(), rtol=1e-9)
+    assert fit.score(COUNTS[40:]).total == pytest.approx(truth.logpmf(COUNTS)[40:].sum(), rel=1e-9)
+    np.testing.assert_allclose(fit.calibration(COUNTS[40:]).residuals["at_most"], truth.cdf(COUNTS)[40:], rtol=1e-8)
+
+
+def test_missing_bins_teach_nothing_and_runs_start_afresh():
+    gappy = np.where(np.isin(np.arange(61), [9, 10, 30]), np.nan, COUNTS)
+    truth = expected(gappy, np.asarray(PLAIN.intensity(gappy))[:, 0])
+    assert MODEL.log_likelihood(gappy) == pytest.approx(np.nansum(truth.logpmf(gappy)), rel=1e-9)
+    runs = COUNTS[:25], COUNTS[25:28], COUNTS[28:]
+    apart = sum(expected(run).logpmf(run).sum() for run in runs)
+    assert MODEL.log_likelihood(dhp.Counts.from_runs(runs)) == pytest.approx(apart, rel=1e-9)
+
+
+def test_a_state_takes_in_counts_as_the_whole_history_would():
+    truth, state = expected(np.append(COUNTS, 0)), known(MODEL, COUNTS[:38]).state
+    risk = state.update(COUNTS[38:41]).update(COUNTS[41:]).risk().iloc[0]
+    assert risk["expected"] == pytest.approx(truth.mean()[-1], rel=1e-9)
+    assert risk["probability"] == pytest.approx(truth.sf(0)[-1], rel=1e-9)
+
+
+def test_forecast_means_feed_back_on_themselves_and_paths_take_the_revised_spread():
+    ahead, counts = known(MODEL, COUNTS).forecast(10, key=0, n_paths=20_000), COUNTS
+    assert ahead.paths[:, 0].var() == pytest.approx(expected(np.append(COUNTS, 0)).var()[-1], rel=0.05)
+    for _ in range(10):
+        counts = np.append(counts, expected(np.append(counts, 0)).mean()[-1])
+    np.testing.assert_allclose(ahead.mean[:, 0], counts[-10:], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_simulated_feedback_is_recovered():
+    start = PLAIN.replace(feedback=(parts.Momentum(), parts.CycleDrift(), parts.Volatility()))
+    fit = dhp.fit(MODEL.simulate(20_000, key=0), start.fix("decay"))
+    values = fit.model.values
+    assert fit.converged
+    assert (values["momentum"], values["cycle_drift"]) == pytest.approx((0.3, 0.4), abs=0.06)
+    np.testing.assert_allclose(values["volatility"], [0.8, 0.5], atol=0.3)
+
+
+def test_a_batch_of_unequal_lengths_gives_each_series_its_own_forecast():
+    model, datasets = MODEL.fix(*(name for name in MODEL.values if name != "baseline")), [COUNTS, COUNTS[:52]]
+    fits = dhp.fit_many(datasets, model)
+    for counts, fit, mean in zip(datasets, fits, fits.forecast(1, key=0, n_paths=10)["mean"], strict=True):
+        extended = np.append(counts, 0)
+        truth = expected(
+            extended, discrete.geometric_mean(extended[:, None], fit.model.values["baseline"], [[0.5]], 0.6)[:, 0]
+        )
+        assert (fit.log_likelihood, mean) == pytest.approx((truth.logpmf(extended)[:-1].sum(), truth.mean()[-1]))
+
+
+def test_bad_feedback_is_refused():
+    with pytest.raises(dhp.InputError, match="no spread to vary"):
+        dhp.fit(COUNTS, dhp.models.geometric().replace(feedback=(parts.Volatility(),)))
+    with pytest.raises(dhp.InputError, match="already built"):
+        dhp.Hawkes(feedback=[parts.Momentum])
+    with pytest.raises(dhp.InputError, match="period"):
+        parts.CycleDrift(0)
+
+
+def test_the_year_end_is_the_share_of_a_week_in_the_holidays():
+    weeks = dhp.Counts(pd.Series(1, pd.date_range("2024-12-16", periods=5, freq="7D")))
+    columns = parts.YearEnd().columns(weeks.timeline, np.arange(5))
+    np.testing.assert_allclose(7 * columns.T, [[0, 6, 3, 0, 0], [0, 0, 6, 3, 0]])
