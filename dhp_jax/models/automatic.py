@@ -1,7 +1,7 @@
 """The default model: an assembly of parts that is settled by the data it is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their ow
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
 _HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each series has its own, to save time.
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
+_SPIKE_SHARE = 0.8
 OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
 
 
@@ -111,7 +112,9 @@ class Auto:
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
         coefficients = np.zeros((len(spread), size) if own else len(spread))
         modulation = Modulation(terms, coefficients, spread) if terms else None
-        usual = Contaminated(PowerNegativeBinomial(size_power=0.2), 0.08, min(size_start(data) / 8, 3.0))
+        usual = Contaminated(
+            PowerNegativeBinomial(size_start(without_spike(data)), 0.2), 0.08, min(size_start(data) / 8, 3.0)
+        )
         model = Hawkes(
             baseline.start(data),
             tuple(channels),
@@ -127,6 +130,20 @@ class Auto:
             model = model.with_values({"size": sizes})
             model = set_at(model, (*model.parameters()["size"].path[:-1], "reference"), rates)
         return model
+
+
+def without_spike(data: Counts) -> Counts:
+    """With one count missing, if its rise and fall alone make most of the squared changes. Otherwise the same data."""
+    entries = data.entries
+    if data.n_bins < 30 or len(entries.bins) < 0.25 * data.n_bins * data.n_series:
+        return data
+    changes = np.pad(np.nan_to_num(np.diff(data.dense(), axis=0)), [(1, 1), (0, 0)])
+    heights = np.minimum(changes[:-1], -changes[1:]).clip(min=0)[entries.bins, entries.series]
+    spike = 2 * heights**2 > _SPIKE_SHARE * (changes**2).sum()
+    if not spike.any():
+        return data
+    calm = replace(entries, counts=np.where(spike, np.nan, entries.counts))
+    return Counts.from_entries(calm, data.timeline, data.series, data.notes)
 
 
 def _prior_spread(term: Term) -> np.ndarray:

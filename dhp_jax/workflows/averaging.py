@@ -13,8 +13,8 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, reestimated
-from dhp_jax.messages import listed, task
-from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
+from dhp_jax.messages import listed, task, warn
+from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto, without_spike
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.terms import Covariate, Harmonics, YearEnd
@@ -99,12 +99,17 @@ def estimate_average(
     recent = data[-max(_LEARNING_CELLS // data.n_series, 200) :]
     model = usual = auto.start(recent)
     priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
+    if priors.pop("coefficients", None) is not None:
+        warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
+    learning = grid
+    if (calm := without_spike(recent)) is not recent:  # The spike is scored, but it would distort the kernel.
+        learning = dataclasses.replace(grid, feeds=prepare_grid(model, calm).feeds)
     age = np.arange(recent.n_bins)[::-1]
     half_lives = np.unique(np.maximum(np.array(_HALF_LIVES) * recent.n_bins, _LEAST_HALF_LIFE))[::-1]
     rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
 
     def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
-        target = make_target(model, recent, grid.weighted(0.5 ** (age / half_life)), priors)
+        target = make_target(model, recent, learning.weighted(0.5 ** (age / half_life)), priors)
         (estimate,) = estimate_all(
             [target], kind=DifferencedBatch if jax.enable_x64.value else Batch, max_steps=max_steps
         )
@@ -124,4 +129,5 @@ def estimate_average(
         }
     )
     estimate = _averaged(estimates, whole)
-    return estimate, _description(estimate.model, half_lives), table
+    spike = [] if calm is recent else ["One lone spike was learned from as an outlier, and not as a cause of others."]
+    return estimate, [*_description(estimate.model, half_lives), *spike], table

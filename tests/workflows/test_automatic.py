@@ -2,6 +2,7 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.distributions import Normal
 
 import dhp_jax as dhp
 
@@ -18,6 +19,12 @@ def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
     assert fit.band("kernel").estimate[0].item() == pytest.approx(0.3, abs=0.12)
     assert (fit.band("baseline").estimate > 0).all()
     assert fit.log_likelihood > dhp.fit(cases[:260], dhp.models.geometric(family="nbinom")).log_likelihood
+
+
+def test_a_prior_on_baseline_coefficients_is_passed_over_with_a_warning(fit, cases):
+    with pytest.warns(dhp.HawkesWarning, match="modulation.coefficients"):
+        again = dhp.fit(cases[:260], priors={"coefficients": Normal(3.0, 0.01)})
+    assert again.log_likelihood == fit.log_likelihood
 
 
 def test_counts_in_the_test_window_change_nothing_that_is_learned(command, cases):
