@@ -71,7 +71,7 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
         {slot.path[:-1]: slot for slot in estimate.space.slots if slot.path[-1] == "coefficients"},
     )
     for (path, _, part), (_, _, first) in zip(model.walk(), usual.walk(), strict=True):
-        if not (isinstance(part, Regression) and part.terms) or path not in slots or estimate.covariance is None:
+        if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
             continue
         rows = len(part.shrinkage)
         squares = (part.coefficients.reshape(rows, -1) ** 2).sum(1) / first.shrinkage**2

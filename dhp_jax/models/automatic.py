@@ -1,7 +1,7 @@
 """The default model: an assembly of parts that is settled by the data it is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,27 +12,21 @@ from dhp_jax.data.seasons import calendar_periods, spectral_period
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
+from dhp_jax.models.screening import outstanding_days, without_spike
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
-from dhp_jax.parts.observations import (
-    Contaminated,
-    GammaPoisson,
-    Observation,
-    PowerNegativeBinomial,
-    as_observation,
-    size_start,
-)
-from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Weekday, YearEnd
+from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
+from dhp_jax.parts.terms import AnnualDays, Covariate, Harmonics, Holidays, Term, Weekday, YearEnd
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
 _HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each series has its own, to save time.
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
-_SPIKE_SHARE = 0.8
+_BUSINESS_WEEK = 5
 OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
 
 
@@ -61,7 +55,7 @@ class Auto:
 
     def terms(self, data: Counts) -> list[Term]:
         grid, terms = data.timeline.grid, list[Term]()
-        periods, most = calendar_periods(data), _OWN_HARMONICS if 1 < data.n_series <= FEW_SERIES else _HARMONICS
+        periods, most = calendar_periods(data), _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
         if self.period is not None:
             periods = {name: period for name, period in periods.items() if name == "week" and self.period}
             periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
@@ -71,7 +65,7 @@ class Auto:
             if name == "week" and grid.unit != "business_day":
                 terms.append(Weekday())
             else:
-                period = 5.0 if name == "week" else period
+                period = float(_BUSINESS_WEEK) if name == "week" else period
                 terms.append(Harmonics(period, int(np.clip(period // 3, 1, most))))
         if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
             terms.append(YearEnd())
@@ -81,20 +75,27 @@ class Auto:
             terms.append(
                 Covariate(name) if flag else Covariate(name, float(values.mean()), 3 * float(values.std()) or 1.0)
             )
-        return [*terms, Holidays(self.holidays)] if self.holidays else terms
+        if self.holidays:
+            terms.append(Holidays(self.holidays))
+        if self._follows_days(data) and (days := outstanding_days(data, terms)):
+            terms.append(AnnualDays(tuple(days)))
+        return terms
+
+    def _follows_days(self, data: Counts) -> bool:
+        grid = data.timeline.grid
+        return grid.unit in ("day", "business_day") and grid.size == 1 and self.period != ()
 
     def feedback(self, data: Counts) -> tuple[Feedback, ...]:
-        grid = data.timeline.grid
-        daily = grid.unit in ("day", "business_day") and grid.size == 1 and self.period != ()
-        spread = self.family is None or isinstance(getattr(self.family, "base", self.family), GammaPoisson)
-        return (Momentum(), *[CycleDrift(7 if grid.unit == "day" else 5)] * daily, *[Volatility()] * spread)
+        week = CycleDrift(7 if data.timeline.grid.unit == "day" else _BUSINESS_WEEK)
+        spread = self.family is None or self.family.can_widen
+        return (Momentum(), *[week] * self._follows_days(data), *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""
         if self.suits_events(data):
             return self.for_events(data).start(data)
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
-        own = 1 < size <= FEW_SERIES
+        own = _is_small_panel(data)
         spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
         baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
         decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
@@ -112,13 +113,10 @@ class Auto:
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
         coefficients = np.zeros((len(spread), size) if own else len(spread))
         modulation = Modulation(terms, coefficients, spread) if terms else None
-        usual = Contaminated(
-            PowerNegativeBinomial(size_start(without_spike(data)), 0.2), 0.08, min(size_start(data) / 8, 3.0)
-        )
         model = Hawkes(
             baseline.start(data),
             tuple(channels),
-            (self.family or usual).start(data),
+            (self.family or _usual_family(data)).start(data),
             modulation,
             presample="warm",
             burn_in=1,
@@ -132,25 +130,20 @@ class Auto:
         return model
 
 
-def without_spike(data: Counts) -> Counts:
-    """With one count missing, if its rise and fall alone make most of the squared changes. Otherwise the same data."""
-    entries = data.entries
-    if data.n_bins < 30 or len(entries.bins) < 0.25 * data.n_bins * data.n_series:
-        return data
-    changes = np.pad(np.nan_to_num(np.diff(data.dense(), axis=0)), [(1, 1), (0, 0)])
-    heights = np.minimum(changes[:-1], -changes[1:]).clip(min=0)[entries.bins, entries.series]
-    spike = 2 * heights**2 > _SPIKE_SHARE * (changes**2).sum()
-    if not spike.any():
-        return data
-    calm = replace(entries, counts=np.where(spike, np.nan, entries.counts))
-    return Counts.from_entries(calm, data.timeline, data.series, data.notes)
+def _is_small_panel(data: Counts) -> bool:
+    return 1 < data.n_series <= FEW_SERIES
+
+
+def _usual_family(data: Counts) -> Observation:
+    usual = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
+    return Surging(usual, 0.12, min(size_start(data) / 8, 3.0))
 
 
 def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
         return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 0.75
-    return np.full(len(term.names()), {Weekday: 0.2, YearEnd: 0.5}.get(type(term), 0.3))
+    return np.full(len(term.names()), {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5}.get(type(term), 0.3))
 
 
 def auto(

@@ -56,6 +56,9 @@ class Feed(eqx.Module):
     before: Any  # (runs, series): the steady level before each run, if warm
     lagged: Any  # (bins, lag, series), where that is small enough to keep
 
+    def scaled(self, channel: Channel) -> Float[Array, "bins series"]:
+        return self.source * channel.factor(self.regime)[:, None]
+
 
 class Grid(eqx.Module):
     counts: Any
@@ -75,7 +78,7 @@ class Grid(eqx.Module):
         return self.counts.shape[1]
 
     def excitation(self, channel: Channel, feed: Feed) -> Float[Array, "bins series"]:
-        source = feed.source * channel.factor(feed.regime)[:, None]
+        source = feed.scaled(channel)
         if self.runs is None:
             return self._excite_run(channel, source, None if feed.before is None else feed.before[0], feed.lagged)
         each = jax.vmap(lambda run, before: self._excite_run(channel, run, before, None))
@@ -83,7 +86,7 @@ class Grid(eqx.Module):
 
     def excitation_after(self, channel: Channel, feed: Feed, state: Array) -> Float[Array, "bins series"]:
         """In a single run that follows a past which left `state` in the channel's memory."""
-        source = feed.source * channel.factor(feed.regime)[:, None]
+        source = feed.scaled(channel)
         if isinstance(channel.kernel, RecursiveKernel):
             return self._excite_run(channel, source, None, None, state)
         return self._excite_run(channel, jnp.concatenate([state[::-1, :, 0], source]), None, None)[len(state) :]
@@ -111,11 +114,14 @@ class Grid(eqx.Module):
                 result = convolve(source, weights * gain)
         return result if before is None else result + before @ (gain * mass)
 
+    def curves(self, model: "Hawkes") -> tuple[Array, Array | float]:
+        """The baseline and the modulation."""
+        baseline = jnp.broadcast_to(model.baseline.rate(self.baseline), self.counts.shape)
+        return baseline, 1.0 if model.modulation is None else model.modulation.rate(self.modulation)
+
     def components(self, model: "Hawkes") -> tuple[Array, Array | float, list[Array]]:
         """The baseline, the modulation and the excitation by each channel."""
-        baseline = jnp.broadcast_to(model.baseline.rate(self.baseline), self.counts.shape)
-        modulation = 1.0 if model.modulation is None else model.modulation.rate(self.modulation)
-        return baseline, modulation, [self.excitation(*pair) for pair in zip(model.channels, self.feeds, strict=True)]
+        return *self.curves(model), [self.excitation(*pair) for pair in zip(model.channels, self.feeds, strict=True)]
 
     def prediction(self, model: "Hawkes") -> Prediction:
         baseline, modulation, excitations = self.components(model)

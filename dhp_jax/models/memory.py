@@ -67,9 +67,8 @@ def empty_memory(model: "Hawkes", n_series: int) -> Memory:
 
 def _errors_after(model: "Hawkes", grid: Grid, states: Memory, averages: Memory) -> Memory:
     assert grid.watch is not None
-    baseline, modulation, _ = grid.components(model)
     excitation = sum(grid.excitation_after(*each) for each in zip(model.channels, grid.feeds, states, strict=True))
-    mean = mean_from(model, baseline, modulation, excitation)
+    mean = mean_from(model, *grid.curves(model), excitation)
     return revised_along(model, mean, grid.counts, grid.watch, averages)[1]
 
 

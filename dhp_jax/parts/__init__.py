@@ -5,7 +5,7 @@ from dhp_jax.parts.baselines import Constant, Curve, Linear, LogLinear, Modulati
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
-from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Prediction, Volatility
+from dhp_jax.parts.feedback import CycleDrift, Feedback, LevelShift, Momentum, Prediction, Volatility
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
 from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
@@ -29,12 +29,14 @@ from dhp_jax.parts.observations import (
     Observation,
     Poisson,
     PowerNegativeBinomial,
+    Surging,
     ZeroInflated,
 )
-from dhp_jax.parts.terms import Covariate, Harmonics, Holidays, Term, Trend, Weekday, YearEnd
+from dhp_jax.parts.terms import AnnualDays, Covariate, Harmonics, Holidays, Term, Trend, Weekday, YearEnd
 
 __all__ = [
     "AdjacencyGain",
+    "AnnualDays",
     "Binomial",
     "Calendar",
     "Channel",
@@ -59,6 +61,7 @@ __all__ = [
     "Harmonics",
     "Holidays",
     "KnownGain",
+    "LevelShift",
     "Linear",
     "Link",
     "LogLinear",
@@ -79,6 +82,7 @@ __all__ = [
     "Relu",
     "SelfCrossGeometric",
     "Softplus",
+    "Surging",
     "Term",
     "TiedGain",
     "Trend",

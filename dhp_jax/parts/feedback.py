@@ -51,6 +51,40 @@ class Feedback(Part):
         """Given the averages over the earlier bins."""
 
 
+def _standard_error(count: Array, mean: Array, variance: Array) -> Array:
+    """The error in standard deviations, eased towards its limit."""
+    error = count - mean
+    return error / jnp.sqrt(variance + (error / _LARGEST_ERROR) ** 2 + 1e-9)
+
+
+class LevelShift(Feedback):
+    """Corrects the mean once the errors have leaned one way for longer than chance explains, and otherwise hardly acts.
+
+    It scales the mean by (1 + the average relative error)^(strength x gate). The gate is z^4 / (z^4 + threshold^4),
+    where z is the average standardised error over its own standard deviation under the model.
+    """
+
+    strength: Values = parameter(probability, 0.75, name="level_shift")
+    decay: Values = constant(fraction, 0.04)
+    threshold: Values = constant(positive, 2.25)
+
+    @property
+    def n_averages(self) -> int:
+        return 2
+
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        variance = family.usual_variance(mean)
+        error = _standard_error(count, mean, variance)
+        relative = error * jnp.sqrt(variance + 1e-9) / (mean + 0.5)
+        return jnp.reshape(self.decay, (1, 1)), jnp.stack([error, relative], axis=-2)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        evidence = (averages[..., 0, :] ** 2 * (2 - self.decay) / self.decay) ** 2
+        gate = evidence / (evidence + self.threshold**4)
+        bias = jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
+        return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * gate * bias))
+
+
 class Momentum(Feedback):
     """Scales the mean by exp(strength x the average relative error), so that growth and decline carry on."""
 
@@ -118,9 +152,8 @@ class Volatility(Feedback):
         return [f"mean lag {1 / decay:.3g}" for decay in self.decays]
 
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
-        square = (count - mean) ** 2
-        limited = square / (family.usual_variance(mean) + square / _LARGEST_ERROR**2 + 1e-9)
-        return self.decays[:, None], (jnp.sqrt(limited + 0.01) / _USUAL_ERROR - 1)[..., None, :]
+        error = _standard_error(count, mean, family.usual_variance(mean))
+        return self.decays[:, None], (jnp.sqrt(error**2 + 0.01) / _USUAL_ERROR - 1)[..., None, :]
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         spread = (1 + (self.weights[:, None] * averages).sum(-2) / (1 + self.weights.sum())) ** 2

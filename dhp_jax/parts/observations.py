@@ -40,6 +40,11 @@ class Observation(Part):
         """A copy whose variance beyond the Poisson's is `factor` times as large, for `Volatility`."""
         raise InputError(f"{self.describe()} have no spread to vary. Use family='nbinom', or leave out Volatility.")
 
+    @property
+    def can_widen(self) -> bool:
+        """Whether there is a spread for `widened` to vary. A family that wraps a `base` answers for that."""
+        return hasattr(self, "base") and self.base.can_widen
+
     def usual_variance(self, mean: Array) -> Array:
         """Of a count that is no outlier. `Volatility` measures errors against it."""
         return mean
@@ -89,6 +94,10 @@ class GammaPoisson(Observation):
     @abc.abstractmethod
     def size_at(self, mean: Any) -> Any:
         """For NumPy and JAX arrays alike. It is proportional to the parameter `size`."""
+
+    @property
+    def can_widen(self) -> bool:
+        return True
 
     def widened(self, factor: Any) -> Self:
         return self.replace(size=vars(self)["size"] / factor)
@@ -176,21 +185,41 @@ class Contaminated(Observation):
     def _outliers(self) -> NegativeBinomial:
         return NegativeBinomial().replace(size=self.outlier_size)
 
+    def _means(self, mean: Any) -> tuple[Any, Any]:
+        """Of a usual count and of an outlier."""
+        return mean, mean
+
     def log_weight(self, count: Array, mean: Array) -> Array:
-        usual = jnp.log1p(-self.outlier_probability) + self.base.log_weight(count, mean)
-        return jnp.logaddexp(usual, jnp.log(self.outlier_probability) + self._outliers().log_weight(count, mean))
+        share, (usual, outlying) = self.outlier_probability, self._means(mean)
+        return jnp.logaddexp(
+            jnp.log1p(-share) + self.base.log_weight(count, usual),
+            jnp.log(share) + self._outliers().log_weight(count, outlying),
+        )
 
     def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        share = np.asarray(self.outlier_probability)
-        return (1 - share) * self.base.cdf(count, mean) + share * self._outliers().cdf(count, mean)
+        share, (usual, outlying) = np.asarray(self.outlier_probability), self._means(mean)
+        return (1 - share) * self.base.cdf(count, usual) + share * self._outliers().cdf(count, outlying)
 
     def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
-        choice_key, count_key = jax.random.split(key)
-        outlying = jax.random.uniform(choice_key, mean.shape) < self.outlier_probability
+        (choice_key, count_key), (usual, outlying) = jax.random.split(key), self._means(mean)
+        rare = jax.random.uniform(choice_key, mean.shape) < self.outlier_probability
         if isinstance(self.base, GammaPoisson):  # One sampler compiles in half the time of two.
-            size = jnp.where(outlying, self.outlier_size, self.base.size_at(mean))
-            return NegativeBinomial().replace(size=size).draw(count_key, mean)
-        return jnp.where(outlying, self._outliers().draw(count_key, mean), self.base.draw(count_key, mean))
+            size = jnp.where(rare, self.outlier_size, self.base.size_at(usual))
+            return NegativeBinomial().replace(size=size).draw(count_key, jnp.where(rare, outlying, usual))
+        return jnp.where(rare, self._outliers().draw(count_key, outlying), self.base.draw(count_key, usual))
+
+
+class Surging(Contaminated):
+    """`Contaminated`, with outliers whose mean is `outlier_ratio` times a usual count's, so that most lie above.
+
+    The model's mean stays the mean of the count, outliers included.
+    """
+
+    outlier_ratio: Values = parameter(positive, 1.5)
+
+    def _means(self, mean: Any) -> tuple[Any, Any]:
+        usual = mean / (1 + self.outlier_probability * (self.outlier_ratio - 1))
+        return usual, usual * self.outlier_ratio
 
 
 class Binomial(Observation):

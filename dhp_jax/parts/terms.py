@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from dhp_jax.data.annual_days import DAY_NAMES, day_codes
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, require_whole
+from dhp_jax.messages import InputError, listed, require_whole
 from dhp_jax.parts.base import Part, setting
 
 
@@ -22,6 +23,10 @@ class Term(Part):
     @abc.abstractmethod
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         """Shaped (bins, columns), or (bins, columns, series) where the series differ."""
+
+    def describe(self) -> str:
+        """A few words for a fit's notes."""
+        return type(self).__name__.lower()
 
 
 class Trend(Term):
@@ -52,6 +57,9 @@ class Harmonics(Term):
         waves = ("sin", "cos")[: 1 + self.cosines]
         return [f"{wave}({k}/{self.period:.5g})" for k in range(1, self.order + 1) for wave in waves]
 
+    def describe(self) -> str:
+        return f"a season of {self.period:.4g} bins"
+
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         angles = np.outer(timeline.clock(bins) % self.period, np.arange(1, self.order + 1)) * (2 * np.pi / self.period)
         waves = np.stack([np.sin(angles), np.cos(angles)][: 1 + self.cosines], axis=2)
@@ -77,6 +85,9 @@ class Covariate(Term):
 
     def names(self) -> list[str]:
         return [self.name]
+
+    def describe(self) -> str:
+        return self.name
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         return (timeline.covariate(self.name, bins)[:, None] - self.centre) / self.spread
@@ -114,11 +125,37 @@ class YearEnd(Term):
     def names(self) -> list[str]:
         return ["year end", "after year end"]
 
+    def describe(self) -> str:
+        return "the turn of the year"
+
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         starts = timeline.dates(bins, "A year-end effect").to_numpy().astype("datetime64[D]")
         days = starts[:, None, None] + np.array([np.arange(7), np.arange(-7, 0)], "timedelta64[D]")
         shifted = days + np.timedelta64(8, "D")  # So that 24 December opens a year.
         return (shifted - shifted.astype("datetime64[Y]") < np.timedelta64(9, "D")).mean(2)
+
+
+class AnnualDays(Term):
+    """For daily counts: an effect for each of some days that come once a year.
+
+    Name them as in "5 July", "first Monday of September" or "last Monday of May".
+    """
+
+    days: tuple[str, ...] = setting(converter=lambda days: (days,) if isinstance(days, str) else tuple(days))
+
+    def __check_init__(self) -> None:
+        if unknown := [repr(day) for day in self.days if day not in DAY_NAMES]:
+            raise InputError(f"{listed(unknown)} is no day of the year. Write '5 July' or 'last Monday of May'.")
+
+    def names(self) -> list[str]:
+        return list(self.days)
+
+    def describe(self) -> str:
+        return f"days that stand out each year ({', '.join(self.days)})"
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        codes = day_codes(timeline.dates(bins, "An effect of days of the year"))
+        return (codes[..., None] == [DAY_NAMES.index(day) for day in self.days]).any(1) * 1.0
 
 
 def design_matrix(terms: tuple[Term, ...], timeline: Timeline, bins: np.ndarray) -> np.ndarray:

@@ -14,16 +14,22 @@ from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make
 from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, reestimated
 from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto, without_spike
+from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.parts.terms import Covariate, Harmonics, YearEnd
+from dhp_jax.models.screening import without_spike
+from dhp_jax.parts.feedback import LevelShift
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
-_FOLLOWED = {"momentum": "growth", "cycle_drift": "weekday patterns", "volatility": "sizes of error"}
+_FOLLOWED = {
+    "level_shift": "shifts of level",
+    "momentum": "growth",
+    "cycle_drift": "weekday patterns",
+    "volatility": "sizes of error",
+}
 
 
 def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
@@ -33,10 +39,11 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "size": Near(values.get("size"), 1.2, log=True),
         "size_power": Near(values.get("size_power"), 0.3),
         "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
-        "outlier_size": Near(values.get("outlier_size"), 0.7, log=True),
+        "outlier_size": Near(values.get("outlier_size"), 1.0, log=True),
+        "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
-        "mass": Near(values["mass"], np.geomspace(0.25, 0.07, len(values["mass"]))),
+        "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
@@ -44,6 +51,12 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
         wanted["modulation.coefficients"] = Alike(0.1)
     return {name: prior for name, prior in wanted.items() if name in values}
+
+
+def _guarded(estimate: Estimate) -> Estimate:
+    """With a guard against shifts of level. It comes after the fit, or the kernel would leave slow drift to it."""
+    feedback = (LevelShift(fixed=("strength",)), *estimate.model.feedback)
+    return dataclasses.replace(estimate, model=estimate.model.replace(feedback=feedback))
 
 
 def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
@@ -68,16 +81,7 @@ def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
 
 def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
     terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
-    used = [
-        f"a season of {term.period:.4g} bins"
-        if isinstance(term, Harmonics)
-        else term.name
-        if isinstance(term, Covariate)
-        else "the turn of the year"
-        if isinstance(term, YearEnd)
-        else type(term).__name__.lower()
-        for term in terms
-    ]
+    used = [term.describe() for term in terms]
     kernel: Any = model.channels[0].kernel
     slow = kernel.masses[kernel.decays < 1 / _SLOW_LAG].sum() / max(kernel.masses.sum(), 1e-9)
     drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
@@ -119,7 +123,7 @@ def estimate_average(
     with task("Fitting candidates", rounds + len(half_lives)) as advance:
         for _ in range(rounds):
             model = reestimated(solve(model, np.inf), usual)
-        estimates = [solve(model, half_life, max_radius) for half_life in half_lives]
+        estimates = [_guarded(solve(model, half_life, max_radius)) for half_life in half_lives]
     whole = jax.device_put(grid if recent.n_bins == data.n_bins else prepare_grid(model, data))
     table = pd.DataFrame(
         {

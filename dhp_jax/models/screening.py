@@ -1,0 +1,65 @@
+"""What the default model reads off the counts before it fits anything: a lone spike, and days that stand out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.annual_days import DAY_NAMES, day_codes
+from dhp_jax.data.counts import Counts
+from dhp_jax.parts.terms import Term, design_matrix
+
+_SPIKE_SHARE = 0.8
+# In standard deviations. Errors are cut to under the bar, so that no single outbreak can clear it.
+_BAR, _LARGEST_ERROR = 4.0, 3.0
+_LEAST_YEARS, _MOST_DAYS = 3, 20
+_LEVEL_BINS, _SPREAD_BINS = 29, 183
+
+
+def without_spike(data: Counts) -> Counts:
+    """With one count missing, if its rise and fall alone make most of the squared changes. Otherwise the same data."""
+    entries = data.entries
+    if data.n_bins < 30 or len(entries.bins) < 0.25 * data.n_bins * data.n_series:
+        return data
+    changes = np.pad(np.nan_to_num(np.diff(data.dense(), axis=0)), [(1, 1), (0, 0)])
+    heights = np.minimum(changes[:-1], -changes[1:]).clip(min=0)[entries.bins, entries.series]
+    spike = 2 * heights**2 > _SPIKE_SHARE * (changes**2).sum()
+    if not spike.any():
+        return data
+    calm = replace(entries, counts=np.where(spike, np.nan, entries.counts))
+    return Counts.from_entries(calm, data.timeline, data.series, data.notes)
+
+
+def _around(values: np.ndarray, width: int) -> np.ndarray:
+    return pd.Series(values).rolling(width, center=True, min_periods=1).mean().to_numpy()
+
+
+def _surprises(data: Counts, terms: Sequence[Term]) -> np.ndarray:
+    """How far each bin's total lies from those around it, beyond what the terms explain. NaN where it is missing."""
+    roots = np.sqrt(np.bincount(data.entries.bins, data.filled(), data.n_bins) + 3 / 8)
+    missing = np.bincount(data.entries.bins, np.isnan(data.entries.counts), data.n_bins)
+    seen = missing < data.n_series / 2
+    errors = np.where(seen, roots, np.nan)
+    errors -= _around(errors, _LEVEL_BINS)
+    columns = design_matrix(tuple(terms), data.timeline, np.arange(data.n_bins)).mean(2)
+    columns = np.column_stack([np.ones(data.n_bins), columns])
+    errors -= columns @ np.linalg.lstsq(columns[seen], errors[seen], rcond=None)[0]
+    return (errors / np.sqrt(_around(errors**2, _SPREAD_BINS) + 1e-6)).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+
+
+def outstanding_days(data: Counts, terms: Sequence[Term]) -> list[str]:
+    """The days of the year whose counts are high, or low, year after year, in ways that the terms do not explain."""
+    errors = _surprises(data, terms)
+    seen = np.flatnonzero(~np.isnan(errors))
+    codes = day_codes(data.timeline.dates(seen, "Finding days that stand out"))
+    rows, days = np.unique(np.column_stack([seen.repeat(codes.shape[1]), codes.ravel()]), axis=0).T
+    years, found = np.bincount(days, minlength=len(DAY_NAMES)), list[int]()
+    while len(found) < _MOST_DAYS:
+        sums = np.bincount(days, errors[rows], len(DAY_NAMES))
+        scores = np.abs(sums) / np.sqrt(years.clip(min=1)) * (years >= _LEAST_YEARS)
+        if scores.max() < _BAR:
+            break
+        found.append(int(scores.argmax()))
+        errors[rows[days == found[-1]]] = 0  # So that the same bins do not count again under another name.
+    return [DAY_NAMES[day] for day in sorted(found)]
