@@ -12,6 +12,7 @@ from dhp_jax.parts.constraints import Constraint, fraction, positive, probabilit
 from dhp_jax.parts.observations import Observation
 
 Averages = Float[Array, "*bins average #series"]
+MOST_MOMENTUM = 0.95
 _LARGEST_ERROR = 5.0  # In standard deviations. One wild count should not widen the intervals for months.
 _USUAL_ERROR = 0.78  # The mean size of a normal error under that limit.
 
@@ -61,12 +62,14 @@ class LevelShift(Feedback):
     """Corrects the mean once the errors have leaned one way for longer than chance explains, and otherwise hardly acts.
 
     It scales the mean by (1 + the average relative error)^(strength x gate). The gate is z^4 / (z^4 + threshold^4),
-    where z is the average standardised error over its own standard deviation under the model.
+    where z is the average standardised error over its own standard deviation under the model. The log of a rise
+    is eased towards `limit`, because in a simulated path each rise feeds the next.
     """
 
     strength: Values = parameter(probability, 0.75, name="level_shift")
     decay: Values = constant(fraction, 0.04)
     threshold: Values = constant(positive, 2.25)
+    limit: Values = constant(positive, 0.3)
 
     @property
     def n_averages(self) -> int:
@@ -81,14 +84,15 @@ class LevelShift(Feedback):
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         evidence = (averages[..., 0, :] ** 2 * (2 - self.decay) / self.decay) ** 2
         gate = evidence / (evidence + self.threshold**4)
-        bias = jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
-        return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * gate * bias))
+        shift = self.strength * gate * jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
+        eased = jnp.minimum(shift, 0) + self.limit * jnp.tanh(jnp.maximum(shift, 0) / self.limit)
+        return prediction._replace(mean=prediction.mean * jnp.exp(eased))
 
 
 class Momentum(Feedback):
     """Scales the mean by exp(strength x the average relative error), so that growth and decline carry on."""
 
-    strength: Values = parameter(Constraint("from 0 to 0.95", 0.0, 0.95), 0.1, name="momentum")
+    strength: Values = parameter(Constraint(f"from 0 to {MOST_MOMENTUM}", 0.0, MOST_MOMENTUM), 0.1, name="momentum")
     decay: Values = constant(fraction, 0.6)
 
     @property

@@ -18,12 +18,13 @@ from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import without_spike
-from dhp_jax.parts.feedback import LevelShift
+from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelShift
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
+_GUARD_STRENGTH = 0.75
 _FOLLOWED = {
     "level_shift": "shifts of level",
     "momentum": "growth",
@@ -53,10 +54,17 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
     return {name: prior for name, prior in wanted.items() if name in values}
 
 
-def _guarded(estimate: Estimate) -> Estimate:
-    """With a guard against shifts of level. It comes after the fit, or the kernel would leave slow drift to it."""
-    feedback = (LevelShift(fixed=("strength",)), *estimate.model.feedback)
-    return dataclasses.replace(estimate, model=estimate.model.replace(feedback=feedback))
+def _guarded(estimates: list[Estimate]) -> list[Estimate]:
+    """With a guard against shifts of level. It comes after the fit, or the kernel would leave slow drift to it.
+
+    The guard is weaker where momentum is stronger, because together they make long simulated paths run away.
+    """
+    momentum = np.mean([each.model.values["momentum"] for each in estimates])
+    guard = LevelShift(_GUARD_STRENGTH * max(1 - momentum / MOST_MOMENTUM, 0.0), fixed=("strength",))
+    return [
+        dataclasses.replace(each, model=each.model.replace(feedback=(guard, *each.model.feedback)))
+        for each in estimates
+    ]
 
 
 def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
@@ -123,7 +131,7 @@ def estimate_average(
     with task("Fitting candidates", rounds + len(half_lives)) as advance:
         for _ in range(rounds):
             model = reestimated(solve(model, np.inf), usual)
-        estimates = [_guarded(solve(model, half_life, max_radius)) for half_life in half_lives]
+        estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
     whole = jax.device_put(grid if recent.n_bins == data.n_bins else prepare_grid(model, data))
     table = pd.DataFrame(
         {
