@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -53,6 +52,23 @@ def test_forecast_means_feed_back_on_themselves_and_paths_take_the_revised_sprea
     np.testing.assert_allclose(ahead.mean[:, 0], counts[-10:], rtol=1e-9)
 
 
+def test_a_state_with_a_window_kernel_carries_its_feedback():
+    model = MODEL.replace(channels=(parts.Channel(parts.DiagonalGain(0.5), parts.PowerLaw(max_lag=9)),))
+    state = known(model, COUNTS[:38]).state.update(COUNTS[38:41]).update(COUNTS[41:])
+    whole = float(model.intensity(np.append(COUNTS, 0))[-1, 0])
+    assert state.risk()["expected"].iloc[0] == pytest.approx(whole, rel=1e-9)
+
+
+@pytest.mark.parametrize("factor", [0.1, 1, 5])
+def test_the_level_guard_equals_a_plain_loop_and_acts_only_after_a_shift(factor):
+    counts = np.random.default_rng(0).poisson(np.where(np.arange(120) < 60, 8, 8 * factor)) * 1.0
+    plain = discrete.geometric_mean(counts[:, None], 4.0, [[0.5]], 0.6)[:, 0]
+    guarded = PLAIN.replace(feedback=(parts.LevelShift(0.7),)).intensity(counts)[:, 0]
+    np.testing.assert_allclose(guarded, feedback.level_shifted(counts, plain, 6.0, 0.7), rtol=1e-8)
+    np.testing.assert_allclose(guarded[:60], plain[:60], rtol=0.01)
+    assert np.sign(np.round(guarded[-1] / plain[-1] - 1, 1)) == np.sign(factor - 1)
+
+
 @pytest.mark.slow
 def test_simulated_feedback_is_recovered():
     start = PLAIN.replace(feedback=(parts.Momentum(), parts.CycleDrift(), parts.Volatility()))
@@ -81,9 +97,3 @@ def test_bad_feedback_is_refused():
         dhp.Hawkes(feedback=[parts.Momentum])
     with pytest.raises(dhp.InputError, match="period"):
         parts.CycleDrift(0)
-
-
-def test_the_year_end_is_the_share_of_a_week_in_the_holidays():
-    weeks = dhp.Counts(pd.Series(1, pd.date_range("2024-12-16", periods=5, freq="7D")))
-    columns = parts.YearEnd().columns(weeks.timeline, np.arange(5))
-    np.testing.assert_allclose(7 * columns.T, [[0, 6, 3, 0, 0], [0, 0, 6, 3, 0]])

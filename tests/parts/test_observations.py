@@ -7,11 +7,23 @@ from scipy import stats
 from dhp_jax import parts
 
 COUNTS = np.arange(40.0)
+
+
+def nbinom(size, mean):
+    return stats.nbinom.pmf(COUNTS, size, size / (size + mean))
+
+
 FAMILIES = {
     "poisson": (parts.Poisson(), stats.poisson.pmf(COUNTS, 3.0)),
-    "nbinom": (parts.NegativeBinomial(4.0), stats.nbinom.pmf(COUNTS, 4, 4 / 7)),
+    "nbinom": (parts.NegativeBinomial(4.0), nbinom(4, 3)),
     "binomial": (parts.Binomial(50), stats.binom.pmf(COUNTS, 50, 3 / 50)),
     "zip": (parts.ZeroInflated(parts.Poisson(), 0.25), 0.25 * (COUNTS == 0) + 0.75 * stats.poisson.pmf(COUNTS, 4.0)),
+    "contaminated": (
+        parts.Contaminated(parts.Poisson(), 0.2, 1.5),
+        0.8 * stats.poisson.pmf(COUNTS, 3.0) + 0.2 * nbinom(1.5, 3),
+    ),
+    # The means 2 and 6, mixed 3 to 1, make 3.
+    "surging": (parts.Surging(parts.NegativeBinomial(8.0), 0.25, 2.0, 3.0), 0.75 * nbinom(8, 2) + 0.25 * nbinom(2, 6)),
 }
 
 
@@ -28,3 +40,8 @@ def test_a_zero_count_at_mean_zero_is_certain_and_has_a_finite_gradient():
     value, slope = jax.jit(jax.value_and_grad(lambda mean: parts.NegativeBinomial(2.0).log_prob(0, mean)))(0.0)
     assert value == pytest.approx(0, abs=1e-14)
     assert slope == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(("base", "wide"), [(parts.Poisson(), False), (parts.NegativeBinomial(), True)])
+def test_a_wrapped_family_can_widen_if_its_base_can(base, wide):
+    assert base.can_widen is parts.ZeroInflated(base).can_widen is parts.Surging(base).can_widen is wide

@@ -16,3 +16,17 @@ def revised(counts, means, size, momentum, drift, period, weights):
             square = (count - mean) ** 2 / (mean + mean**2 / size)
             sizes += np.array([0.3, 0.04]) * (np.sqrt(square / (1 + square / 25) + 0.01) / 0.78 - 1 - sizes)
     return np.transpose(found)
+
+
+def level_shifted(counts, means, size, strength):
+    """The mean of each count under the guard against shifts of level, with its default constants."""
+    lean, bias, found = 0.0, 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        z = lean / np.sqrt(0.04 / 1.96)
+        shift = strength * z**4 / (z**4 + 2.25**4) * np.log(max(1 + bias, 0.1))
+        found.append(mean * np.exp(0.3 * np.tanh(shift / 0.3) if shift > 0 else shift))
+        deviation = np.sqrt(mean + mean**2 / size)
+        error = (count - mean) / deviation
+        error /= np.hypot(1, error / 5)
+        lean, bias = 0.96 * lean + 0.04 * error, 0.96 * bias + 0.04 * error * deviation / (mean + 0.5)
+    return np.array(found)

@@ -47,6 +47,21 @@ def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
     assert ahead.interval()[1].max() < 55
 
 
+def test_frozen_parameters_follow_a_fall_in_level(fit, cases):
+    later = np.random.default_rng(0).poisson(2, 52)
+    guard, *others = fit.model.feedback
+    whole = dhp.Counts(pd.Series(np.append(cases.values[:260], later), cases.timeline.labels(np.arange(312))))
+    assert fit.model.log_likelihood(whole) > fit.model.replace(feedback=others).log_likelihood(whole) + 5
+    assert guard.strength == pytest.approx(0.75, abs=0.05)
+
+
+def test_momentum_weakens_the_level_guard(cases):
+    waves = np.random.default_rng(0).poisson(np.exp(5 + 3 * np.sin(np.arange(260) ** 1.2 / 15)))
+    values = dhp.fit(pd.Series(waves, cases.timeline.labels(np.arange(260)))).model.values
+    assert values["momentum"] > 0.6
+    assert values["level_shift"] < 0.3
+
+
 @pytest.mark.filterwarnings("ignore::dhp_jax.HawkesWarning")
 @pytest.mark.parametrize("values", [[3, 5, 4, 6, 2, 4], [0] * 20, [0] * 12 + [1] + [0] * 7], ids=str)
 def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
