@@ -27,6 +27,17 @@ class Near(eqx.Module):
         return -0.5 * ((jnp.log(value / self.centre) if self.log else value - self.centre) / self.spread) ** 2
 
 
+class SumAtMost(eqx.Module):
+    """`prior`, with a normal tail of this `spread` on the values' sum where that exceeds `most`."""
+
+    prior: Any
+    most: Any
+    spread: Any
+
+    def log_prob(self, value: Array) -> Array:
+        return self.prior.log_prob(value).sum() - 0.5 * (jnp.maximum(value.sum() - self.most, 0) / self.spread) ** 2
+
+
 class PseudoEvents(eqx.Module):
     """As if `weight` events had been seen where `typical` predicts that many. It keeps a rate above zero."""
 

@@ -12,7 +12,7 @@ from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
-from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, reestimated
+from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
 from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
@@ -44,7 +44,8 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
-        "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
+        # Beyond a total of 1, a single rise in level would be learned as growth that goes on.
+        "mass": SumAtMost(Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))), 1.0, 0.01),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),

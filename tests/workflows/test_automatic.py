@@ -42,9 +42,10 @@ def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
     values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 200, 5, 25))
     values[80] = 400
     fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
-    ahead = fit.forecast(4, key=0)
+    ahead = fit.forecast(4, key=0, n_paths=20_000)  # A heavy tail's quantile needs many paths.
     np.testing.assert_allclose(ahead.mean, 25, rtol=0.25)
     assert ahead.interval()[1].max() < 55
+    assert fit.spectral_radius < 1.02
 
 
 def test_frozen_parameters_follow_a_fall_in_level(fit, cases):
