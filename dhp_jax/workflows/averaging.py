@@ -88,7 +88,19 @@ def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
     )
 
 
-def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
+def _recent(data: Counts) -> Counts:
+    return data[-max(_LEARNING_CELLS // data.n_series, 200) :]
+
+
+def _half_lives(n_bins: int) -> np.ndarray:
+    return np.unique(np.maximum(np.array(_HALF_LIVES) * n_bins, _LEAST_HALF_LIFE))[::-1]
+
+
+def description(model: Hawkes, data: Counts) -> list[str]:
+    """What the default model chose for these data, as a fit's notes."""
+    if model.sparse:
+        return ["The counts are sparse, so a Poisson model was fitted at their event times."]
+    recent = _recent(data)
     terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
     used = [term.describe() for term in terms]
     kernel: Any = model.channels[0].kernel
@@ -96,20 +108,22 @@ def _description(model: Hawkes, half_lives: np.ndarray) -> list[str]:
     drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
-    fading = [f"{each:.0f}" for each in half_lives if np.isfinite(each)]
+    fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
+    spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
         *([drift] if lags and slow > 0.1 else []),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
+        *([] if without_spike(recent) is recent else [spike]),
     ]
 
 
 def estimate_average(
     auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
 ) -> tuple[Estimate, list[str], pd.DataFrame]:
-    recent = data[-max(_LEARNING_CELLS // data.n_series, 200) :]
+    recent = _recent(data)
     model = usual = auto.start(recent)
     priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
     if priors.pop("coefficients", None) is not None:
@@ -117,8 +131,7 @@ def estimate_average(
     learning = grid
     if (calm := without_spike(recent)) is not recent:  # The spike is scored, but it would distort the kernel.
         learning = dataclasses.replace(grid, feeds=prepare_grid(model, calm).feeds)
-    age = np.arange(recent.n_bins)[::-1]
-    half_lives = np.unique(np.maximum(np.array(_HALF_LIVES) * recent.n_bins, _LEAST_HALF_LIFE))[::-1]
+    age, half_lives = np.arange(recent.n_bins)[::-1], _half_lives(recent.n_bins)
     rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
 
     def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
@@ -142,5 +155,4 @@ def estimate_average(
         }
     )
     estimate = _averaged(estimates, whole)
-    spike = [] if calm is recent else ["One lone spike was learned from as an outlier, and not as a cause of others."]
-    return estimate, [*_description(estimate.model, half_lives), *spike], table
+    return estimate, description(estimate.model, data), table

@@ -16,7 +16,7 @@ from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.named import named
 from dhp_jax.results.fit import Fit, announced
-from dhp_jax.workflows.averaging import estimate_average
+from dhp_jax.workflows.averaging import description, estimate_average
 from dhp_jax.workflows.gaussian_process import estimate_gps
 from dhp_jax.workflows.sparse import validated_penalties
 
@@ -72,10 +72,8 @@ def estimate_of(
     """The estimate by whichever procedure the model calls for, notes on it, and the table of any candidates."""
     notes, selection = [], None
     if isinstance(model, Auto) and model.suits_events(data):
-        model, notes = (
-            model.for_events(data),
-            ["The counts are sparse, so a Poisson model was fitted at their event times."],
-        )
+        model = model.for_events(data)
+        notes = description(model, data)
     if isinstance(model, Auto) or model.has_gaussian_process:
         if ridge or lasso:
             raise InputError(

@@ -21,6 +21,11 @@ def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
     assert fit.log_likelihood > dhp.fit(cases[:260], dhp.models.geometric(family="nbinom")).log_likelihood
 
 
+def test_a_batch_says_what_was_chosen_as_a_single_fit_does(fit, cases):
+    (batched,) = dhp.fit_many([cases[:260]])
+    assert (batched.notes, batched.log_likelihood) == (fit.notes, fit.log_likelihood)
+
+
 def test_a_prior_on_baseline_coefficients_is_passed_over_with_a_warning(fit, cases):
     with pytest.warns(dhp.HawkesWarning, match="modulation.coefficients"):
         again = dhp.fit(cases[:260], priors={"coefficients": Normal(3.0, 0.01)})
@@ -46,6 +51,14 @@ def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
     np.testing.assert_allclose(ahead.mean, 25, rtol=0.25)
     assert ahead.interval()[1].max() < 55
     assert fit.spectral_radius < 1.02
+    assert "One lone spike" in fit.notes[-1]
+
+
+def test_slow_drift_is_named_as_such_and_not_taken_for_quick_excitation(cases):
+    values = np.random.default_rng(0).poisson(np.linspace(10, 16, 260))
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    assert any("They follow drift" in note for note in fit.notes)
+    assert fit.band("kernel").estimate[0].item() < 0.15
 
 
 def test_frozen_parameters_follow_a_fall_in_level(fit, cases):

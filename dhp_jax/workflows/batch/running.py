@@ -13,8 +13,11 @@ import pandas as pd
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, listed, task, warn
+from dhp_jax.models.automatic import Auto
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.padding import bucket
+from dhp_jax.results.fit import Fit
+from dhp_jax.workflows.averaging import description
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
 from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
 from dhp_jax.workflows.batch.fits import Failure, Fits
@@ -76,6 +79,12 @@ def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tu
             yield index, [_KILLED] * len(chunks[index].datasets)
 
 
+def _result(outcome: Outcome, data: Any, model: Any) -> Fit | Failure:
+    if isinstance(outcome, str):
+        return Failure(outcome)
+    return fit_of(data, outcome, description(outcome.model, data) if isinstance(model, Auto) else ())
+
+
 def fit_many(
     datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float = 1e9
 ) -> Fits:
@@ -117,10 +126,7 @@ def fit_many(
                 store.record(chunk.datasets, found)
             outcomes |= dict(zip(positions, found, strict=True))
             advance(len(positions))
-    ordered = (outcomes[index] for index in range(len(given)))
-    results = [
-        Failure(each) if isinstance(each, str) else fit_of(counts[index], each) for index, each in enumerate(ordered)
-    ]
+    results = [_result(outcomes[index], counts.get(index), model) for index in range(len(given))]
     fits = Fits(tuple(given), tuple(results), len(resumed))
     if failures := fits.failures:
         warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
