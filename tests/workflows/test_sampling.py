@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 
 import dhp_jax as dhp
 from benchmarks.accuracy.posteriors import calibration_p_values
+from dhp_jax.inference.bayes.priors import priors_for
 from dhp_jax.output import inference_data
 from tests.reference import discrete
 from tests.workflows.test_gaussian_process import BUSY, model_with
@@ -100,6 +101,16 @@ def test_prior_draws_follow_the_priors():
     assert check.counts[:, 0].mean() == pytest.approx(2, abs=0.2)
     assert "not stable" in check.summary()
     assert len(check.plot().axes) == 3
+
+
+def test_the_default_prior_keeps_outliers_in_the_minority():
+    counts = dhp.Counts(COUNTS)
+    model = dhp.models.geometric(family=dhp.parts.Surging(outlier_probability=0.2)).start(counts)
+    prior = priors_for(model, counts)[1]["outlier_probability"]
+    draws = np.asarray(prior.sample(jax.random.key(0), (2000,)))
+    assert 0 < draws.min() < draws.max() < 0.5
+    assert np.median(draws) == pytest.approx(0.2, abs=0.03)
+    assert not prior.support(0.6)
 
 
 def test_a_prior_beyond_the_constraint_is_refused():

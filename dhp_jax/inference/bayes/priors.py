@@ -1,6 +1,7 @@
 """Weakly informative priors on the scale of the data, and the model that a draw from them stands for."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 from numpyro import distributions
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, constraints, transforms
 from scipy.special import logit
 
 from dhp_jax.inference.gp.learning import SPREADS, USUAL_SPREAD
@@ -21,6 +22,8 @@ from dhp_jax.parts.constraints import Gaussian, Simplex, fraction, odds
 from dhp_jax.parts.gains import Gain
 from dhp_jax.parts.terms import design_matrix
 from dhp_jax.recursions.compiling import compiled
+
+_SPREADS = SPREADS | {"outlier_ratio": 0.5}  # Any wider, and outliers trade places with the usual counts.
 
 
 def free_parameters(model: Any) -> dict[str, Parameter]:
@@ -63,8 +66,10 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         )
     if constraint in (fraction, odds):
         return _logit_normal, logit(np.minimum(value, 0.9))
+    if constraint.log and constraint.upper < 1:
+        return partial(_logit_normal, upper=constraint.upper), logit(np.minimum(value / constraint.upper, 0.9))
     if constraint.log:
-        return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), SPREADS.get(entry.name, USUAL_SPREAD)
+        return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), _SPREADS.get(entry.name, USUAL_SPREAD)
     if np.isfinite(constraint.upper):
         return distributions.Uniform, constraint.lower, constraint.upper
     if np.isfinite(constraint.lower):
@@ -72,10 +77,11 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
     return distributions.Normal, value, np.maximum(np.abs(value) / 2, 2.0)
 
 
-def _logit_normal(centre: Any) -> Distribution:
-    return distributions.TransformedDistribution(
-        distributions.Normal(centre, 2.0), distributions.transforms.SigmoidTransform()
-    )
+def _logit_normal(centre: Any, upper: float = 1.0) -> Distribution:
+    steps: list[Any] = [transforms.SigmoidTransform()]
+    if upper != 1:
+        steps.append(transforms.AffineTransform(0.0, upper, constraints.unit_interval))
+    return distributions.TransformedDistribution(distributions.Normal(centre, 2.0), steps)
 
 
 def priors_for(
