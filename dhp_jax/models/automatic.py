@@ -160,7 +160,7 @@ def auto(
             spectrum. An empty list is no season.
         covariates: by default, all that the data have.
         holidays: a country whose public holidays matter, as "US" or "DE-BY".
-        family: by default, a negative binomial with a flexible variance and rare outliers.
+        family: by default, a negative binomial with a flexible variance and rare, mostly high outliers.
     """
     periods = None if period is None else tuple(Harmonics(float(each)).period for each in np.ravel(period))
     chosen: Any = None if covariates is None else tuple(covariates)
