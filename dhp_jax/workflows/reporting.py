@@ -14,10 +14,11 @@ from dhp_jax.data.grid import show_time
 from dhp_jax.messages import recorded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
+from dhp_jax.results.checks import Calibration
 from dhp_jax.results.result import Result
 from dhp_jax.workflows.backtesting import Backtest
 
-_ROWS = 24
+_ROWS, _LAGS = 24, 4
 
 
 def _picture(draw: Callable[[], Any]) -> dict[str, str]:
@@ -31,6 +32,16 @@ def _picture(draw: Callable[[], Any]) -> dict[str, str]:
         figure.savefig(stream, format="png", dpi=150)
         plt.close(figure)
         found[name] = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    return found
+
+
+def _faults(calibration: Calibration) -> list[str]:
+    """Those that are both large enough to matter and beyond chance."""
+    held, noise, found = calibration.coverage(0.8), 1 / np.sqrt(len(calibration.residuals)), []
+    if abs(held - 0.8) > max(0.07, 0.8 * noise):
+        found.append(f"The ranges have been too {'narrow' if held < 0.8 else 'wide'}. Treat them with care.")
+    if calibration.autocorrelation(_LAGS).sum() / _LAGS > max(0.15, 3 * noise / np.sqrt(_LAGS)):
+        found.append("Forecasts have run high, or low, for several periods in a row. Treat later periods with care.")
     return found
 
 
@@ -56,10 +67,7 @@ def report(
         background = result.attribution_shares().loc["all series", "baseline"] if data.total_count else 1.0
         ratio = result.band("branching_ratio")
     coverage = {level: calibration.coverage(level) for level in COVERAGES}
-    if abs(coverage[0.8] - 0.8) > max(0.07, 0.8 / np.sqrt(len(calibration.residuals))):
-        warnings.append(
-            f"The ranges have been too {'narrow' if coverage[0.8] < 0.8 else 'wide'}. Treat them with care."
-        )
+    warnings.extend(_faults(calibration))
     if ratio.estimate >= 1:
         warnings.append(
             "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
