@@ -24,7 +24,6 @@ _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned fr
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
-_GUARD_STRENGTH = 0.75
 _FOLLOWED = {
     "level_shift": "shifts of level",
     "momentum": "growth",
@@ -61,7 +60,7 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     The guard is weaker where momentum is stronger, because together they make long simulated paths run away.
     """
     momentum = np.mean([each.model.values["momentum"] for each in estimates])
-    guard = LevelShift(_GUARD_STRENGTH * max(1 - momentum / MOST_MOMENTUM, 0.0), fixed=("strength",))
+    guard = LevelShift(LevelShift().strength * max(1 - momentum / MOST_MOMENTUM, 0.0), fixed=("strength",))
     return [
         dataclasses.replace(each, model=each.model.replace(feedback=(guard, *each.model.feedback)))
         for each in estimates

@@ -61,10 +61,9 @@ def test_slow_drift_is_named_as_such_and_not_taken_for_quick_excitation(cases):
     assert fit.band("kernel").estimate[0].item() < 0.15
 
 
-def test_frozen_parameters_follow_a_fall_in_level(fit, cases):
-    later = np.random.default_rng(0).poisson(2, 52)
+def test_frozen_parameters_follow_a_fall_in_level(fit):
+    whole = fit.data.append(np.random.default_rng(0).poisson(2, 52))
     guard, *others = fit.model.feedback
-    whole = dhp.Counts(pd.Series(np.append(cases.values[:260], later), cases.timeline.labels(np.arange(312))))
     assert fit.model.log_likelihood(whole) > fit.model.replace(feedback=others).log_likelihood(whole) + 5
     assert guard.strength == pytest.approx(0.75, abs=0.05)
 

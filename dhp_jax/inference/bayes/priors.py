@@ -64,9 +64,7 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         return lambda scale: distributions.FoldedDistribution(distributions.StudentT(4.0, 0.0, scale)), _gain_scale(
             entry, model, rates
         )
-    if constraint in (fraction, odds):
-        return _logit_normal, logit(np.minimum(value, 0.9))
-    if constraint.log and constraint.upper < 1:
+    if constraint in (fraction, odds) or (constraint.log and constraint.upper < 1):
         return partial(_logit_normal, upper=constraint.upper), logit(np.minimum(value / constraint.upper, 0.9))
     if constraint.log:
         return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), _SPREADS.get(entry.name, USUAL_SPREAD)
@@ -77,7 +75,7 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
     return distributions.Normal, value, np.maximum(np.abs(value) / 2, 2.0)
 
 
-def _logit_normal(centre: Any, upper: float = 1.0) -> Distribution:
+def _logit_normal(centre: Any, upper: float) -> Distribution:
     steps: list[Any] = [transforms.SigmoidTransform()]
     if upper != 1:
         steps.append(transforms.AffineTransform(0.0, upper, constraints.unit_interval))
