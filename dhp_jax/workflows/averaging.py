@@ -13,6 +13,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
@@ -138,6 +139,7 @@ def estimate_average(
         (estimate,) = estimate_all(
             [target], kind=DifferencedBatch if jax.enable_x64.value else Batch, max_steps=max_steps
         )
+        estimate = finished(target, estimate, max_steps)
         advance(1)
         return estimate if cap is None else enforce_cap(target, estimate, cap, max_steps=max_steps)
 

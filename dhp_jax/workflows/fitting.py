@@ -10,6 +10,7 @@ from dhp_jax.data.events import Events
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, guessed_names, make_target
 from dhp_jax.inference.lasso import penalised, penalty_vector
 from dhp_jax.inference.space import Space
+from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import InputError, require_whole
 from dhp_jax.models.automatic import Auto, auto
 from dhp_jax.models.evaluation import prepare
@@ -97,6 +98,7 @@ def estimate_of(
     penalty = penalty_vector(target.space, lasso) if lasso else 0.0
     options: dict[str, Any] = {"penalty": penalty, "n_bins": data.n_bins, "max_steps": max_steps}
     (estimate,) = estimate_all([target], guessed=guessed, **options)
+    estimate = finished(target, estimate, **options)
     return estimate if max_radius is None else enforce_cap(target, estimate, max_radius, **options), notes, selection
 
 

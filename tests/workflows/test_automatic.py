@@ -83,6 +83,16 @@ def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
     np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
 
 
+def test_large_steady_counts_are_fitted_as_small_ones_are():
+    errors = np.random.default_rng(0).normal(size=100)
+    small, large = (dhp.fit(np.round(mean + errors * mean**0.5)) for mean in (400, 1e5))
+    assert large.converged
+    assert large.spectral_radius == pytest.approx(small.spectral_radius, abs=0.03)
+    assert large.table().loc["intercept", "std_error"] == pytest.approx(
+        small.table().loc["intercept", "std_error"], 0.1
+    )
+
+
 def test_daily_counts_get_weekdays_holidays_and_covariates():
     days, rng = pd.date_range("2021-01-01", "2023-12-31"), np.random.default_rng(0)
     heat, off = rng.normal(size=len(days)), np.array([day in holidays.country_holidays("US") for day in days])

@@ -262,3 +262,14 @@ def test_saved_and_pickled_fits_forecast_identically_in_a_new_process(cases_fit,
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.splitlines() == [str(cases_fit.forecast(8, key=5).paths.ravel().tolist())] * 2
+
+
+def test_steady_counts_in_the_millions_reach_the_least_squares_optimum():
+    values = np.random.default_rng(1).poisson(1e6, 208)
+    fit = dhp.fit(values, dhp.models.endemic_epidemic(family="poisson").with_values({"gain": 0.9}))
+    slope, level = np.polyfit(values[:-1], values[1:], 1)
+    assert fit.converged
+    assert slope > 0
+    assert (fit.spectral_radius, np.exp(fit.model.values["intercept"].item())) == pytest.approx(
+        (slope, level), rel=0.01
+    )
