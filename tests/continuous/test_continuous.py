@@ -10,6 +10,7 @@ from dhp_jax import continuous
 from dhp_jax.continuous import Exponential, Gamma, Lomax, Seasonal, Steady, Weibull
 from dhp_jax.continuous.curvature import SeparableBatch
 from dhp_jax.continuous.likelihood import prepare_times
+from dhp_jax.inference.bayes.priors import priors_for
 from dhp_jax.inference.estimate import loss, make_target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.recursions.special import gamma_cdf
@@ -201,3 +202,10 @@ def test_all_eight_models_fit_the_phuket_earthquakes(shared):
     table = continuous.compare(dhp.read_events(shared / "events" / "phuket_earthquakes.csv")).table()
     assert table["converged"].tolist() == [True] * 8
     assert table.loc["exponential, constant", "difference"] > 100
+
+
+def test_the_default_prior_keeps_a_shape_within_its_bound(events):
+    prior = priors_for(continuous.model("weibull").start(events), events)[1]["shape"]
+    draws = np.asarray(prior.sample(jax.random.key(0), (2000,)))
+    assert 0 < draws.min() < draws.max() < 100
+    assert np.median(draws) == pytest.approx(1.0, rel=0.15)

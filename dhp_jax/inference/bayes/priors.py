@@ -18,7 +18,7 @@ from dhp_jax.parts.base import PAIR, Parameter, get_at, set_at
 from dhp_jax.parts.baselines import Linear, Regression
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Regimes
-from dhp_jax.parts.constraints import Gaussian, Simplex, fraction, odds
+from dhp_jax.parts.constraints import Gaussian, Simplex
 from dhp_jax.parts.gains import Gain
 from dhp_jax.parts.terms import design_matrix
 from dhp_jax.recursions.compiling import compiled
@@ -64,7 +64,7 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         return lambda scale: distributions.FoldedDistribution(distributions.StudentT(4.0, 0.0, scale)), _gain_scale(
             entry, model, rates
         )
-    if constraint in (fraction, odds) or (constraint.log and constraint.upper < 1):
+    if constraint.log and np.isfinite(constraint.upper):
         return partial(_logit_normal, upper=constraint.upper), logit(np.minimum(value / constraint.upper, 0.9))
     if constraint.log:
         return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), _SPREADS.get(entry.name, USUAL_SPREAD)
