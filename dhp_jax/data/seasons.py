@@ -1,12 +1,17 @@
-"""The seasonal periods that counts may have, judged from their time step or, failing that, from their spectrum."""
+"""The seasonal periods that counts may have, judged from their time step or, failing that, from the counts."""
 
 import numpy as np
-from scipy import ndimage
+import pandas as pd
+from scipy import ndimage, special
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, YEAR
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
+_USUAL_PERIODS = (52, 12, 13, 7, 24, 365.25)
+_LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
+_LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
+_AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
 
 
 def calendar_periods(data: Counts) -> dict[str, float]:
@@ -16,12 +21,19 @@ def calendar_periods(data: Counts) -> dict[str, float]:
     return {name: period for name, period in periods.items() if 4 <= period <= data.n_bins / 1.5}
 
 
+def _roots(data: Counts) -> np.ndarray:
+    return np.sqrt(np.bincount(data.entries.bins, data.filled(), data.n_bins))
+
+
+def _is_searchable(data: Counts) -> bool:
+    return 24 <= data.n_bins <= 1_000_000
+
+
 def spectral_period(data: Counts) -> float | None:
     """A period whose peak stands far above the neighbouring frequencies, rounded where the data allow."""
-    entries, size = data.entries, data.n_bins
-    if not 24 <= size <= 1_000_000:
+    if not _is_searchable(data):
         return None
-    values = np.sqrt(np.bincount(entries.bins, data.filled(), size))
+    values, size = _roots(data), data.n_bins
     values = values - np.polyval(np.polyfit(np.arange(size), values, 1), np.arange(size))
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
@@ -29,11 +41,43 @@ def spectral_period(data: Counts) -> float | None:
     if not peaks.any():
         return None
     period = 1 / frequency[np.argmax(power * peaks)]
-    usual = [whole for whole in (52, 12, 13, 7, 24, 365.25, round(period)) if abs(1 / whole - 1 / period) < 0.25 / size]
+    usual = [whole for whole in (*_USUAL_PERIODS, round(period)) if abs(1 / whole - 1 / period) < 0.25 / size]
     return float(usual[0] if usual else period)
+
+
+def _evidence(values: np.ndarray, period: float) -> float:
+    """The log Bayes factor for adding harmonics to a regression on a trend and on the recent past.
+
+    The past is there because excitation alone makes slow waves, which would otherwise pass for a season.
+    """
+    bins, orders = np.arange(1, len(values)), np.arange(1, min(period // 3, 4) + 1)
+    recent = [pd.Series(values[:-1]).ewm(alpha=rate, adjust=False).mean() for rate in (1, 0.5, 0.1)]
+    plain, angles = np.column_stack([np.ones(len(bins)), bins, *recent]), 2 * np.pi * np.outer(bins, orders) / period
+    columns = np.column_stack([values[1:], np.sin(angles) / orders, np.cos(angles) / orders])
+    columns -= plain @ np.linalg.lstsq(plain, columns, rcond=None)[0]
+    errors, (directions, sizes, _) = columns[:, 0], np.linalg.svd(columns[:, 1:], full_matrices=False)
+    signals = np.outer(_AMPLITUDES, sizes) ** 2
+    explained = (signals / (1 + signals)) @ (errors @ directions) ** 2 / (errors**2 + _LEAST_NOISE).sum()
+    factors = -np.log1p(signals).sum(1) / 2 - (len(bins) - plain.shape[1]) / 2 * np.log1p(-explained)
+    return float(special.logsumexp(factors, b=1 / len(factors)))
+
+
+def _best_usual_period(data: Counts) -> float | None:
+    """Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur."""
+    if not _is_searchable(data):
+        return None
+    values = _roots(data)[-_WEIGHED_BINS:]
+    evidence = {period: _evidence(values, period) for period in _USUAL_PERIODS if len(values) >= 2 * period}
+    best = max(evidence, key=evidence.__getitem__)
+    return float(best) if evidence[best] > np.log(_LEAST_FACTOR) else None
+
+
+def found_period(data: Counts) -> float | None:
+    """The period that the counts themselves show, if any."""
+    return spectral_period(data) or _best_usual_period(data)
 
 
 def main_period(data: Counts) -> float | None:
     if data.timeline.grid.dated:
         return next(iter(calendar_periods(data).values()), None)
-    return spectral_period(data)
+    return found_period(data)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY
-from dhp_jax.data.seasons import calendar_periods, spectral_period
+from dhp_jax.data.seasons import calendar_periods, found_period
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
@@ -59,7 +59,7 @@ class Auto:
         if self.period is not None:
             periods = {name: period for name, period in periods.items() if name == "week" and self.period}
             periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
-        elif not grid.dated and (found := spectral_period(data)):
+        elif not grid.dated and (found := found_period(data)):
             periods = {"found": found}
         for name, period in periods.items():
             if name == "week" and grid.unit != "business_day":
@@ -157,7 +157,7 @@ def auto(
 
     Args:
         period: seasonal periods in bins. By default they follow from the time step or, without dates, from the
-            spectrum. An empty list is no season.
+            counts. An empty list is no season.
         covariates: by default, all that the data have.
         holidays: a country whose public holidays matter, as "US" or "DE-BY".
         family: by default, a negative binomial with a flexible variance and rare, mostly high outliers.

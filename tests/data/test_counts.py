@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import dhp_jax as dhp
-from dhp_jax.data.seasons import main_period
 
 
 def test_tied_and_unsorted_events_are_binned():
@@ -93,9 +92,3 @@ def test_later_counts_must_continue_the_dates(cases):
     np.testing.assert_array_equal(cases[:100].append(cases[100:]).values, cases.values)
     with pytest.raises(dhp.InputError, match="must start at"):
         cases[:100].append(cases[101:])
-
-
-def test_a_period_is_found_without_dates_only_where_there_is_one():
-    rng = np.random.default_rng(0)
-    assert main_period(dhp.Counts(rng.poisson(10 + 4 * np.sin(np.arange(200) * 2 * np.pi / 13)))) == 13
-    assert sum(main_period(dhp.Counts(rng.poisson(10, 200))) is not None for _ in range(20)) <= 2

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+import dhp_jax as dhp
+from dhp_jax.data.seasons import _evidence, main_period, spectral_period
+
+
+def test_a_period_is_found_without_dates_only_where_there_is_one():
+    rng = np.random.default_rng(0)
+    assert main_period(dhp.Counts(rng.poisson(10 + 4 * np.sin(np.arange(200) * 2 * np.pi / 13)))) == 13
+    assert sum(main_period(dhp.Counts(rng.poisson(10, 200))) is not None for _ in range(20)) <= 2
+
+
+def test_short_outbreaks_that_recur_are_found_though_the_spectrum_has_no_clear_peak():
+    rng, weeks, series = np.random.default_rng(0), np.arange(208), []
+    for _ in range(20):
+        peaks, heights = 52 * np.arange(4) + rng.normal(8, 2, 4), rng.lognormal(3, 0.8, 4)
+        series.append(dhp.Counts(rng.poisson(0.3 + np.exp(-0.5 * ((weeks[:, None] - peaks) / 2.5) ** 2) @ heights)))
+    assert sum(spectral_period(each) == 52 for each in series) <= 10
+    assert sum(main_period(each) == 52 for each in series) >= 16
+
+
+def test_the_waves_of_strong_excitation_are_rarely_taken_for_a_season():
+    model = dhp.models.geometric(1.0, 0.9, 0.6)
+    assert sum(main_period(model.simulate(260, key=key)) is not None for key in range(50)) <= 5
+
+
+@pytest.mark.parametrize("values", [[0] * 120, [7] * 120, range(200), [0] * 150 + [50] + [0] * 50, [1, 5, 2]])
+def test_flat_smooth_spiked_and_tiny_series_have_no_period(values):
+    assert main_period(dhp.Counts(np.array(values))) is None
+
+
+def test_the_evidence_is_a_ratio_of_marginal_likelihoods():
+    bins = np.arange(1, 80)
+    values = 100 * np.random.default_rng(0).normal(np.sin(2 * np.pi * np.arange(80) / 7))
+    recent = [signal.lfilter([rate], [1, rate - 1], values[:-1] - values[0]) for rate in (1, 0.5, 0.1)]
+    contrasts = np.linalg.svd(np.column_stack([bins**0, bins, *recent]))[0][:, 5:].T
+    waves = contrasts @ np.array([f(2 * np.pi * k * bins / 7) / k for k in (1, 2) for f in (np.sin, np.cos)]).T
+
+    def density(amplitude):  # With almost no degrees of freedom, the noise's scale has Jeffreys' prior.
+        shape = np.eye(74) + amplitude**2 * waves @ waves.T
+        return stats.multivariate_t(shape=shape, df=1e-9).logpdf(contrasts @ values[1:])
+
+    expected = np.log(np.mean([np.exp(density(each) - density(0)) for each in (0.1, 0.3, 1)]))
+    assert _evidence(values, 7) == pytest.approx(expected, abs=1e-3)
