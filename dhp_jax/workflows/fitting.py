@@ -1,9 +1,9 @@
 """`dhp.fit`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.data.events import Events
@@ -20,6 +20,19 @@ from dhp_jax.results.fit import Fit, announced
 from dhp_jax.workflows.averaging import description, estimate_average
 from dhp_jax.workflows.gaussian_process import estimate_gps
 from dhp_jax.workflows.sparse import validated_penalties
+
+
+class Found(NamedTuple):
+    """An estimate, notes on how it was reached and, by column, the table of any candidates."""
+
+    estimate: Estimate
+    notes: Sequence[str] = ()
+    selection: Any = None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return (
+            {} if self.selection is None else {name: np.asarray(each, float) for name, each in self.selection.items()}
+        )
 
 
 def fit(
@@ -56,7 +69,7 @@ def fit(
         raise InputError(f"max_radius must be above 0, not {max_radius}.")
     ways = {"solver": solver, "hyperparameters": hyperparameters}
     found = estimate_of(counts, model, priors, ridge, lasso, max_radius, method, max_steps, **ways)
-    return announced(fit_of(counts, *found))
+    return announced(fit_of(counts, found))
 
 
 def estimate_of(
@@ -69,8 +82,8 @@ def estimate_of(
     method: str = "auto",
     max_steps: int = 2000,
     **ways: Any,
-) -> tuple[Estimate, list[str], pd.DataFrame | None]:
-    """The estimate by whichever procedure the model calls for, notes on it, and the table of any candidates."""
+) -> Found:
+    """By whichever procedure the model calls for."""
     notes, selection = [], None
     if isinstance(model, Auto) and model.suits_events(data):
         model = model.for_events(data)
@@ -81,11 +94,11 @@ def estimate_of(
                 f"The {model.name} model shrinks its own gains. For ridge or lasso, use geometric or incident."
             )
         if isinstance(model, Auto):
-            return estimate_average(model, data, priors, max_radius, max_steps)
+            return Found(*estimate_average(model, data, priors, max_radius, max_steps))
         (estimate,), notes, selection = estimate_gps(
             [model.start(data)], [data], priors=priors, max_radius=max_radius, max_steps=max_steps, **ways
         )
-        return estimate, notes, selection
+        return Found(estimate, notes, selection)
     started = model.start(data)
     guessed = guessed_names(model, started)
     if lasso == "auto" or (lasso is None and model.sparse):
@@ -99,7 +112,8 @@ def estimate_of(
     options: dict[str, Any] = {"penalty": penalty, "n_bins": data.n_bins, "max_steps": max_steps}
     (estimate,) = estimate_all([target], guessed=guessed, **options)
     estimate = finished(target, estimate, **options)
-    return estimate if max_radius is None else enforce_cap(target, estimate, max_radius, **options), notes, selection
+    estimate = estimate if max_radius is None else enforce_cap(target, estimate, max_radius, **options)
+    return Found(estimate, notes, selection)
 
 
 def checked(data: Any, model: Any) -> tuple[Counts, Any]:
@@ -117,7 +131,6 @@ def checked(data: Any, model: Any) -> tuple[Counts, Any]:
     return counts, model
 
 
-def fit_of(data: Counts, estimate: Estimate, notes: Sequence[str] = (), selection: pd.DataFrame | None = None) -> Fit:
-    scored = data.n_bins - estimate.model.burn_in * len(data.timeline.lengths)
-    columns = {} if selection is None else {name: column.to_numpy(float) for name, column in selection.items()}
-    return Fit(data, estimate, scored * data.n_series - data.n_missing, tuple(notes), columns)
+def fit_of(data: Counts, found: Found) -> Fit:
+    scored = data.n_bins - found.estimate.model.burn_in * len(data.timeline.lengths)
+    return Fit(data, found.estimate, scored * data.n_series - data.n_missing, tuple(found.notes), found.columns())

@@ -36,3 +36,11 @@ def test_a_kept_file_opens_whole(path):
 def test_a_kept_checkpoint_resumes(cases, tmp_path):
     shutil.copytree(FIXTURES / "v1" / "batch", tmp_path / "batch")
     assert dhp.fit_many([cases[:120], cases[:110]], dhp.models.geometric(), checkpoint=tmp_path / "batch").resumed == 2
+
+
+def test_kept_checkpoints_with_and_without_notes_say_what_the_default_model_chose(cases, tmp_path):
+    shutil.copytree(FIXTURES / "v2" / "batch", tmp_path / "batch")
+    fits = dhp.fit_many([cases[:120], cases[:110]], checkpoint=tmp_path / "batch")
+    assert fits.resumed == 2
+    assert all("a season of 52.18 bins" in each.notes[0] for each in fits)
+    assert fits[1].selection["half_life"].tolist() == [np.inf, 100]

@@ -21,9 +21,12 @@ def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
     assert fit.log_likelihood > dhp.fit(cases[:260], dhp.models.geometric(family="nbinom")).log_likelihood
 
 
-def test_a_batch_says_what_was_chosen_as_a_single_fit_does(fit, cases):
-    (batched,) = dhp.fit_many([cases[:260]])
-    assert (batched.notes, batched.log_likelihood) == (fit.notes, fit.log_likelihood)
+def test_a_batch_says_what_was_chosen_as_a_single_fit_does(fit, cases, tmp_path):
+    for resumed in (0, 1):
+        (batched,) = fits = dhp.fit_many([cases[:260]], checkpoint=tmp_path)
+        assert (fits.resumed, batched.notes, batched.log_likelihood) == (resumed, fit.notes, fit.log_likelihood)
+        assert batched.selection["half_life"].tolist() == [np.inf, 130, 100]
+        np.testing.assert_equal(dict(batched.selection), dict(fit.selection))
 
 
 def test_a_prior_on_baseline_coefficients_is_passed_over_with_a_warning(fit, cases):

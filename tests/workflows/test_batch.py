@@ -43,7 +43,9 @@ def test_other_lengths_nearby_compile_nothing(compilations):
 
 def test_gaussian_processes_are_batched_too():
     model = dhp.models.gp(period=None, max_lag=8, link="softplus", attenuation=0.3, kernel_length=3.0, trend_scale=0.0)
-    assert_same(dhp.fit_many(SERIES[:2], model), [dhp.fit(each, model) for each in SERIES[:2]])
+    fits, singles = dhp.fit_many(SERIES[:2], model), [dhp.fit(each, model) for each in SERIES[:2]]
+    assert_same(fits, singles)
+    assert fits[1].notes == singles[1].notes != ()
 
 
 def test_a_bad_series_is_reported_and_spoils_nothing(singles):

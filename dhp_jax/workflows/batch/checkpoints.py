@@ -9,13 +9,16 @@ import jax
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, warn
+from dhp_jax.models.automatic import Auto
 from dhp_jax.output.archive import fingerprint, load, save, saved_fields
+from dhp_jax.workflows.averaging import description
 from dhp_jax.workflows.batch.chunks import Outcome
+from dhp_jax.workflows.fitting import Found
 
 
 class Checkpoints:
     def __init__(self, folder: Any, model: Any) -> None:
-        self.folder, self.done = Path(folder).expanduser(), dict[str, Outcome]()
+        self.folder, self.model, self.done = Path(folder).expanduser(), model, dict[str, Any]()
         self.salt = fingerprint([jax.enable_x64.value, saved_fields(model)])
         try:
             self.folder.mkdir(exist_ok=True)
@@ -32,5 +35,19 @@ class Checkpoints:
             (self.salt + fingerprint([data.entries, data.timeline, data.series])).encode()
         ).hexdigest()[:32]
 
+    def outcome(self, data: Counts) -> Outcome | None:
+        """What was recorded for these counts, if anything."""
+        kept = self.done.get(key := self.key(data))
+        if kept is None or isinstance(kept, str):
+            return kept
+        if f"{key} choices" not in self.done and isinstance(self.model, Auto):  # Older checkpoints hold no notes.
+            return Found(kept, description(kept.model, data))
+        return Found(kept, *self.done.get(f"{key} choices", ()))
+
     def record(self, datasets: Any, outcomes: list[Outcome]) -> None:
-        save(dict(zip(map(self.key, datasets), outcomes, strict=True)), self.folder / f"chunk-{uuid.uuid4().hex}.dhp")
+        content = dict[str, Any]()
+        for key, each in zip(map(self.key, datasets), outcomes, strict=True):
+            content[key] = each if isinstance(each, str) else each.estimate
+            if isinstance(each, Found) and each.notes:
+                content[f"{key} choices"] = each.notes, each.columns()
+        save(content, self.folder / f"chunk-{uuid.uuid4().hex}.dhp")

@@ -16,10 +16,10 @@ from dhp_jax.messages import InputError
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.workflows.fitting import estimate_of
+from dhp_jax.workflows.fitting import Found, estimate_of
 from dhp_jax.workflows.gaussian_process import estimate_gps
 
-Outcome = Estimate | str  # The text says why there is no estimate.
+Outcome = Found | str  # The text says why there is no estimate.
 _STRAGGLERS = 8
 _QUICK = (10, 10)  # Quasi-Newton and Newton steps that most series need. The rest are finished apart.
 
@@ -94,9 +94,9 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
 
 
 def _by_shape(
-    chunk: Chunk, build: Callable[[Counts], Any], solve: Callable[[list[Any], list[Counts]], list[Estimate]]
-) -> list[Estimate]:
-    built, groups, found = [build(data) for data in chunk.datasets], defaultdict(list), dict[int, Estimate]()
+    chunk: Chunk, build: Callable[[Counts], Any], solve: Callable[[list[Any], list[Counts]], list[Found]]
+) -> list[Found]:
+    built, groups, found = [build(data) for data in chunk.datasets], defaultdict(list), dict[int, Found]()
     for index, each in enumerate(built):
         groups[shape_of(each)].append(index)
     for members in groups.values():
@@ -107,25 +107,31 @@ def _by_shape(
     return [found[index] for index in range(len(built))]
 
 
-def _together(chunk: Chunk, quick: bool) -> list[Estimate]:
+def _together(chunk: Chunk, quick: bool) -> list[Found]:
     model, datasets, rows, devices = chunk.model, chunk.datasets, chunk.rows, jax.local_devices()
+
+    def solve_gps(models: list[Hawkes], own: list[Counts]) -> list[Found]:
+        estimates, notes, _ = estimate_gps(models, own, devices=devices, at_least=rows)
+        return [Found(each, notes) for each in estimates]
+
     if not isinstance(model, Hawkes) or model.sparse:
-        return [estimate_of(data, model)[0] for data in datasets]
+        return [estimate_of(data, model) for data in datasets]
     if model.has_gaussian_process:
-        return _by_shape(chunk, model.start, lambda *pair: estimate_gps(*pair, devices=devices, at_least=rows)[0])
+        return _by_shape(chunk, model.start, solve_gps)
     started = model.start(datasets[0])
     sparse = choose_method(started, datasets[0]) == "events"
     if not sparse and _only_starts_differ(model, started) and all(_is_plain(data, datasets[0]) for data in datasets):
-        return _as_columns(model, _filled(datasets, chunk.width), rows, quick)[: len(datasets)]
+        return [*map(Found, _as_columns(model, _filled(datasets, chunk.width), rows, quick)[: len(datasets)])]
 
     def target(data: Counts) -> Any:
         own = model.start(data)
         return make_target(own, data, prepare(own, data) if sparse else prepare_grid(own, data, rows=rows))
 
-    options: dict[str, Any] = {"guessed": guessed_names(model, started), "devices": devices}
-    return _by_shape(
-        chunk, target, lambda targets, own: estimate_all(targets, n_bins=[each.n_bins for each in own], **options)
-    )
+    def solve(targets: list[Any], own: list[Counts]) -> list[Found]:
+        lengths, guessed = [each.n_bins for each in own], guessed_names(model, started)
+        return [*map(Found, estimate_all(targets, n_bins=lengths, guessed=guessed, devices=devices))]
+
+    return _by_shape(chunk, target, solve)
 
 
 def fit_chunk(chunk: Chunk) -> list[Outcome]:
@@ -145,7 +151,7 @@ def fit_chunk(chunk: Chunk) -> list[Outcome]:
             ]
     late = [
         index
-        for index, estimate in enumerate(found)
+        for index, (estimate, *_) in enumerate(found)
         if not estimate.shortfall < close and estimate.evaluations <= sum(_QUICK)
     ]
     for first in range(0, len(late) * (chunk.width > _STRAGGLERS), _STRAGGLERS):
@@ -155,4 +161,6 @@ def fit_chunk(chunk: Chunk) -> list[Outcome]:
         ):
             found[index] = outcome
     impossible = "The model gives these counts probability zero at its starting values. Leave out the values given."
-    return [each if isinstance(each, str) or np.isfinite(each.log_likelihood) else impossible for each in found]
+    return [
+        each if isinstance(each, str) or np.isfinite(each.estimate.log_likelihood) else impossible for each in found
+    ]

@@ -13,11 +13,8 @@ import pandas as pd
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, listed, task, warn
-from dhp_jax.models.automatic import Auto
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.padding import bucket
-from dhp_jax.results.fit import Fit
-from dhp_jax.workflows.averaging import description
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
 from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
 from dhp_jax.workflows.batch.fits import Failure, Fits
@@ -79,12 +76,6 @@ def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tu
             yield index, [_KILLED] * len(chunks[index].datasets)
 
 
-def _result(outcome: Outcome, data: Any, model: Any) -> Fit | Failure:
-    if isinstance(outcome, str):
-        return Failure(outcome)
-    return fit_of(data, outcome, description(outcome.model, data) if isinstance(model, Auto) else ())
-
-
 def fit_many(
     datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float = 1e9
 ) -> Fits:
@@ -109,11 +100,7 @@ def fit_many(
         except InputError as error:
             outcomes[index] = str(error)
     store = None if checkpoint is None or not counts else Checkpoints(checkpoint, model)
-    resumed = (
-        {}
-        if store is None
-        else {i: store.done[key] for i, data in counts.items() if (key := store.key(data)) in store.done}
-    )
+    resumed = {i: kept for i, data in counts.items() if store and (kept := store.outcome(data)) is not None}
     outcomes |= resumed
     threads = 1 if client is not None else min(os.cpu_count() or 1, 4)
     plan = list(
@@ -126,7 +113,9 @@ def fit_many(
                 store.record(chunk.datasets, found)
             outcomes |= dict(zip(positions, found, strict=True))
             advance(len(positions))
-    results = [_result(outcomes[index], counts.get(index), model) for index in range(len(given))]
+    results = [
+        Failure(each) if isinstance(each, str) else fit_of(counts[i], each) for i, each in sorted(outcomes.items())
+    ]
     fits = Fits(tuple(given), tuple(results), len(resumed))
     if failures := fits.failures:
         warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
