@@ -39,9 +39,12 @@ def parameter(constraint: Constraint, default: Any = None, *, axes: Sequence[str
     return eqx.field(default=default, converter=_as_floats, metadata=metadata)
 
 
-def constant(constraint: Constraint = real, default: Any = None, *, axes: Sequence[str] = ()) -> Any:
-    """Declare an array field that is never estimated."""
+def constant(
+    constraint: Constraint = real, default: Any = None, *, axes: Sequence[str] = (), saved_if_set: bool = False
+) -> Any:
+    """Declare an array field that is never estimated. With `saved_if_set`, a default of None stays out of files."""
     metadata = {"constraint": constraint, "axes": tuple(axes), "name": "", "estimated": False}
+    metadata |= {"saved_if_set": True} if saved_if_set and default is None else {}
     return eqx.field(default=default, converter=_as_floats, metadata=metadata)
 
 

@@ -15,8 +15,8 @@ from scipy import special
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import InputError, choose
 from dhp_jax.parts.base import Part, Values, constant, parameter
-from dhp_jax.parts.constraints import Constraint, positive
-from dhp_jax.recursions.special import count_log, draw_poisson, log_rising
+from dhp_jax.parts.constraints import Constraint, positive, probability
+from dhp_jax.recursions.special import count_log, draw_gammas_together, draw_poisson, log_rising
 
 
 class Observation(Part):
@@ -114,9 +114,14 @@ class GammaPoisson(Observation):
         return special.betaincc(count + 1, size, mean / (size + mean))
 
     def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        return self.draw_with_size(key, mean, self.size_at(mean))
+
+    def draw_with_size(self, key: PRNGKeyArray, mean: Array, size: Any) -> Array:
         rate_key, count_key = jax.random.split(key)
-        size = self.size_at(mean)
-        return draw_poisson(count_key, mean * jax.random.gamma(rate_key, size, mean.shape) / size)
+        return draw_poisson(count_key, mean * self._gammas(rate_key, jnp.broadcast_to(size, mean.shape)) / size)
+
+    def _gammas(self, key: PRNGKeyArray, size: Array) -> Array:
+        return jax.random.gamma(key, size)
 
 
 def size_start(data: Counts) -> float:
@@ -149,18 +154,24 @@ class NegativeBinomial(GammaPoisson):
 class PowerNegativeBinomial(GammaPoisson):
     """A negative binomial whose size is size x (mean / reference)^size_power.
 
-    A power of 0 gives a variance quadratic in the mean, and 1 a variance proportional to it.
+    A power of 0 gives a variance quadratic in the mean, and 1 a variance proportional to it. With a `correlation`,
+    the series of a bin are drawn with shocks in common. That changes no single count's distribution, and no likelihood.
     """
 
     size: Values = parameter(positive, axes=["series"])
     size_power: Values = parameter(Constraint("from -0.5 to 1", -0.5, 1.0), 0.3)
     reference: Values = constant(positive, axes=["series"])
+    correlation: Values = constant(probability, saved_if_set=True)
 
     def start(self, data: Counts) -> Self:
         return self.with_defaults(size=size_start(data), reference=data.rates().mean())
 
     def size_at(self, mean: Any) -> Any:
         return self.size * (mean / self.reference + 1e-6) ** self.size_power
+
+    def _gammas(self, key: PRNGKeyArray, size: Array) -> Array:
+        alone = self.correlation is None or size.ndim == 0
+        return super()._gammas(key, size) if alone else draw_gammas_together(key, size, self.correlation)
 
 
 class Contaminated(Observation):
@@ -205,7 +216,7 @@ class Contaminated(Observation):
         rare = jax.random.uniform(choice_key, mean.shape) < self.outlier_probability
         if isinstance(self.base, GammaPoisson):  # One sampler compiles in half the time of two.
             size = jnp.where(rare, self.outlier_size, self.base.size_at(usual))
-            return NegativeBinomial().replace(size=size).draw(count_key, jnp.where(rare, outlying, usual))
+            return self.base.draw_with_size(count_key, jnp.where(rare, outlying, usual), size)
         return jnp.where(rare, self._outliers().draw(count_key, outlying), self.base.draw(count_key, usual))
 
 

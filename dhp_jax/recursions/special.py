@@ -52,6 +52,25 @@ def draw_poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array
     return jnp.where(large, corrected, jax.random.poisson(small_key, jnp.where(large, 0.0, rate)))
 
 
+def draw_gammas_together(key: PRNGKeyArray, shape: Float[Array, "*bins series"], correlation: Array) -> Array:
+    """Exact gamma draws that move together along the last axis, with nearly this correlation.
+
+    Correlated normals make the first proposals of Marsaglia and Tsang's (2000) sampler. The few that are turned down
+    are replaced by independent draws. A shape under 1 is reached from the shape plus 1, by a power of a uniform.
+    """
+    shared_key, own_key, uniform_key, spare_key = jax.random.split(key, 4)
+    shared = jax.random.normal(shared_key, (2, *shape.shape[:-1], 1), shape.dtype)
+    own = jax.random.normal(own_key, (2, *shape.shape), shape.dtype)
+    normal, other = jnp.sqrt(correlation) * shared + jnp.sqrt(1 - correlation) * own
+    raised = shape + (shape < 1)
+    step = normal / jnp.sqrt(9 * raised - 3)
+    log_cube = 3 * jnp.log1p(step)  # Not a number where the cube is negative, and such a proposal is turned down.
+    bar = normal**2 / 2 + (raised - 1 / 3) * (log_cube - jnp.expm1(log_cube))
+    taken = jnp.log(jax.random.uniform(uniform_key, shape.shape, shape.dtype)) < bar
+    draws = jnp.where(taken, (raised - 1 / 3) * (1 + step) ** 3, jax.random.gamma(spare_key, raised, dtype=shape.dtype))
+    return jnp.where(shape < 1, draws * jnp.exp(jax.scipy.special.log_ndtr(other) / shape), draws)
+
+
 def gamma_cdf(shape: Float[Array, ""], value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The regularised incomplete gamma function for shapes up to 100, with derivatives of any order in the shape."""
     value = jnp.minimum(value, shape + 8 * jnp.sqrt(shape) + 35)[..., None]  # Beyond this it is 1 to rounding error.

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from dhp_jax.assessment.calibration import shock_correlation
 from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
@@ -19,6 +20,7 @@ from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import without_spike
+from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelShift
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
@@ -88,6 +90,19 @@ def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
     )
 
 
+def _correlation(model: Hawkes) -> Parameter | None:
+    return next((entry for entry in model.declared() if entry.name == "correlation"), None)
+
+
+def _with_shared_shocks(estimate: Estimate, data: Counts) -> Estimate:
+    """In paths drawn without them, errors cancel over the series, and so the bands of a panel hardly widen."""
+    entry = _correlation(estimate.model)
+    if data.n_series == 1 or entry is None or entry.value is not None:
+        return estimate
+    model = set_at(estimate.model, entry.path, shock_correlation(estimate.model, data))
+    return dataclasses.replace(estimate, model=model)
+
+
 def _recent(data: Counts) -> Counts:
     return data[-max(_LEARNING_CELLS // data.n_series, 200) :]
 
@@ -109,12 +124,14 @@ def description(model: Hawkes, data: Counts) -> list[str]:
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
+    together = getattr(_correlation(model), "value", None)
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
         *([drift] if lags and slow > 0.1 else []),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
+        *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
     ]
@@ -155,5 +172,5 @@ def estimate_average(
             "log_likelihood": [float(np.sum(by_series(each.model, whole))) for each in estimates],
         }
     )
-    estimate = _averaged(estimates, whole)
+    estimate = _with_shared_shocks(_averaged(estimates, whole), recent)
     return estimate, description(estimate.model, data), table

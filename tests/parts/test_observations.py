@@ -36,6 +36,15 @@ def test_probabilities_distribution_function_and_draws_agree_with_scipy(name):
     np.testing.assert_allclose(np.bincount(np.asarray(draws, int), minlength=40)[:40] / 50_000, expected, atol=0.007)
 
 
+def test_shared_shocks_change_no_single_count_but_make_series_covary():
+    family = parts.Surging(parts.PowerNegativeBinomial(8.0, 0.0, 3.0, correlation=0.7), 0.25, 2.0, 3.0)
+    alone, expected = FAMILIES["surging"]
+    np.testing.assert_allclose(family.log_prob(COUNTS, 3.0), alone.log_prob(COUNTS, 3.0), rtol=1e-12)
+    draws = np.asarray(jax.jit(lambda f: f.draw(jax.random.key(0), jnp.full((50_000, 2), 3.0)))(family), int)
+    np.testing.assert_allclose(np.bincount(draws[:, 1], minlength=40)[:40] / 50_000, expected, atol=0.007)
+    assert np.cov(draws.T)[0, 1] == pytest.approx(0.7 * (0.75 * 2 / 8**0.5 + 0.25 * 6 / 2**0.5) ** 2, rel=0.15)
+
+
 def test_a_zero_count_at_mean_zero_is_certain_and_has_a_finite_gradient():
     value, slope = jax.jit(jax.value_and_grad(lambda mean: parts.NegativeBinomial(2.0).log_prob(0, mean)))(0.0)
     assert value == pytest.approx(0, abs=1e-14)

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from jaxtyping import TypeCheckError
-from scipy import signal, special
+from scipy import signal, special, stats
 
 from dhp_jax.recursions.convolution import convolve, correlate, lag_matrix
 from dhp_jax.recursions.linear import linear_recursion
-from dhp_jax.recursions.special import draw_poisson, log_rising
+from dhp_jax.recursions.special import draw_gammas_together, draw_poisson, log_rising
 from dhp_jax.recursions.spectral import spectral_radius
 
 seeds = st.integers(0, 2**31)
@@ -69,3 +69,14 @@ def test_poisson_draws_have_the_right_mean_and_variance(rate):
 def test_shapes_in_annotations_are_checked():
     with pytest.raises(TypeCheckError):
         spectral_radius(jnp.ones((2, 3)))
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6, 1.0])
+def test_gammas_drawn_together_keep_their_distributions(correlation):
+    shapes = np.array([0.05, 0.7, 1.0, 8.0, 30.0, 1e6])
+    draws = jax.jit(draw_gammas_together)(jax.random.key(0), np.tile(shapes, (50_000, 1)), jnp.array(correlation))
+    levels = stats.gamma.cdf(draws, shapes)
+    assert stats.kstest(levels, "uniform").pvalue.min() > 0.001
+    found = np.corrcoef(special.ndtri(levels).T)
+    assert found[3, 4] == pytest.approx(correlation, abs=0.02)
+    assert found[1, 4] > correlation / 4 - 0.02

@@ -112,9 +112,21 @@ def test_a_panel_finds_which_series_drives_which():
     assert fit.converged
     gains = fit.model.branching_matrix()
     assert gains[0, 1] > 0.3 > 3 * gains[1, 0]
+    assert fit.model.observation.base.correlation is None
 
 
-def test_without_dates_the_season_comes_from_the_spectrum():
+def test_shocks_that_series_share_are_learned_and_carried_into_forecasts():
+    rng = np.random.default_rng(0)
+    shocks = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 600)
+    values = rng.poisson([40, 100] * np.exp(0.3 * shocks))
+    fit = dhp.fit(values)
+    assert fit.model.observation.base.correlation == pytest.approx(0.6, abs=0.08)
+    assert any("share shocks" in note for note in fit.notes)
+    totals = fit.forecast(1, key=0, n_paths=10_000).paths.sum((1, 2))
+    assert totals.std() == pytest.approx(values.sum(1).std(), rel=0.08)
+
+
+def test_without_dates_the_season_comes_from_the_counts():
     counts = dhp.Counts(np.random.default_rng(0).poisson(8 + 5 * np.sin(2 * np.pi * np.arange(260) / 13)))
     (term,) = dhp.models.auto().terms(counts)
     assert term.period == pytest.approx(13, abs=0.1)
