@@ -88,6 +88,10 @@ class Batch:
         return np.concatenate(products, axis=1, dtype=float)[:, :count]
 
 
+def magnitude(positions: np.ndarray) -> np.ndarray:
+    return np.maximum(np.abs(positions), 0.01)
+
+
 class DifferencedBatch(Batch):
     """Curvature from differences of the gradient, for coordinates of about unit size, in float64.
 
@@ -100,7 +104,7 @@ class DifferencedBatch(Batch):
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         vectors = np.broadcast_to(vectors, (self.size, *vectors.shape[-2:])).transpose(1, 0, 2)
-        steps = _NUDGE / (np.abs(vectors) / np.maximum(np.abs(positions), 0.01)).max(2, keepdims=True)
+        steps = _NUDGE / (np.abs(vectors) / magnitude(positions)).max(2, keepdims=True)
         here = self.value_and_gradient(objective, positions)[1]
         there = [self.value_and_gradient(objective, positions + move)[1] for move in steps * vectors]
         return ((np.array(there) - here) / steps).transpose(1, 0, 2)

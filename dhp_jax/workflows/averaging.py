@@ -12,7 +12,8 @@ from dhp_jax.assessment.calibration import shock_correlation
 from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
-from dhp_jax.inference.objective import Batch, DifferencedBatch, unstack
+from dhp_jax.inference.objective import unstack
+from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
@@ -153,9 +154,7 @@ def estimate_average(
 
     def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
         target = make_target(model, recent, learning.weighted(0.5 ** (age / half_life)), priors)
-        (estimate,) = estimate_all(
-            [target], kind=DifferencedBatch if jax.enable_x64.value else Batch, max_steps=max_steps
-        )
+        (estimate,) = estimate_all([target], kind=cheapest_kind(target), max_steps=max_steps)
         estimate = finished(target, estimate, max_steps)
         advance(1)
         return estimate if cap is None else enforce_cap(target, estimate, cap, max_steps=max_steps)

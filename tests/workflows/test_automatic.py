@@ -5,6 +5,11 @@ import pytest
 from numpyro.distributions import Normal
 
 import dhp_jax as dhp
+from dhp_jax.inference.estimate import loss, make_target
+from dhp_jax.inference.objective import Batch
+from dhp_jax.inference.panels import PanelBatch
+from dhp_jax.inference.shrinkage import Alike
+from dhp_jax.models.grid import prepare_grid
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +118,20 @@ def test_a_panel_finds_which_series_drives_which():
     gains = fit.model.branching_matrix()
     assert gains[0, 1] > 0.3 > 3 * gains[1, 0]
     assert fit.model.observation.base.correlation is None
+
+
+@pytest.mark.parametrize("n_series", [4, 40])
+def test_a_panels_hessian_from_few_gradients_is_the_one_from_autodiff(n_series):
+    rng = np.random.default_rng(0)
+    data = dhp.Counts(rng.negative_binomial(3, 0.3, (40, n_series)))
+    model = dhp.models.auto(period=12, family=None if n_series == 4 else "poisson").start(data)
+    priors = {"intercept": Alike(0.1)}  # It ties the series together.
+    target = make_target(model, data, prepare_grid(model, data), priors)
+    position = target.space.flatten(model)[None] * rng.uniform(0.8, 1.2, target.space.size) + 0.01
+    quick, exact = PanelBatch([target]), Batch([target]).hessian(loss, position)[0]
+    units = np.abs(np.diag(exact)) ** 0.5
+    assert np.abs((quick.hessian(loss, position)[0] - exact) / np.outer(units, units)).max() < 1e-3
+    assert len(set(quick.groups)) < target.space.size / 2
 
 
 def test_shocks_that_series_share_are_learned_and_carried_into_forecasts():
