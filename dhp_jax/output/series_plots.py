@@ -59,6 +59,14 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
     return figure
 
 
+def _cut_off_peak(axis: Any, past: np.ndarray, wanted: np.ndarray) -> None:
+    """After an outbreak, an axis that reaches its peak would flatten the forecast to a line."""
+    peak, top = np.nanmax(past, initial=0), np.nanmax(wanted, initial=1)
+    if peak > 8 * top:
+        axis.set_ylim(0, 3 * top)
+        axis.set_title(f"peak of {peak:,.0f} not shown", loc="right", fontsize="small", color=INK)
+
+
 def plot_fan(
     data: Counts, window: int, times: pd.Index, mean: np.ndarray, quantiles: np.ndarray, series: Sequence[str] | None
 ) -> Any:
@@ -73,6 +81,7 @@ def plot_fan(
             axis.fill_between(x, *limits, color=shade, lw=6 * (len(x) == 1), label=name)
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
+        _cut_off_peak(axis, past[:, column], np.r_[past[-1, column], quantiles[-1, :, column], mean[:, column]])
     figure.legend(
         *axes[0][1].get_legend_handles_labels(),
         frameon=False,

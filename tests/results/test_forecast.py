@@ -95,3 +95,11 @@ def test_future_covariates_are_used_or_their_absence_is_said():
 def test_impossible_forecasts_are_refused(cases_fit, options, message):
     with pytest.raises(dhp.InputError, match=message):
         cases_fit.forecast(key=0, **options)
+
+
+@pytest.mark.parametrize(("peak", "note"), [(20, ""), (4000, "peak of 4,000 not shown")])
+def test_a_past_outbreak_does_not_flatten_the_plotted_forecast(peak, note):
+    forecast = frozen(np.r_[3, peak, np.full(30, 4)], dhp.models.geometric(2.0, 0.5, 0.9)).forecast(4, key=0)
+    (axis,) = forecast.plot().axes
+    assert axis.get_title("right") == note
+    assert 20 <= axis.get_ylim()[1] < 50
