@@ -12,6 +12,7 @@ import dhp_jax as dhp
 from benchmarks.accuracy.posteriors import calibration_p_values
 from dhp_jax.inference.bayes.priors import priors_for
 from dhp_jax.output import inference_data
+from dhp_jax.parts.constraints import Constraint
 from tests.reference import discrete
 from tests.workflows.test_gaussian_process import BUSY, model_with
 
@@ -178,3 +179,17 @@ def test_simulation_based_calibration(name):
 @pytest.mark.parametrize("name", ["dengue_singapore", "cryptosporidiosis_365"])
 def test_the_default_gp_mixes_on_real_counts(shared, name):
     assert dhp.sample(dhp.read(shared / "counts" / f"{name}.csv"), dhp.models.gp(), key=0).converged
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "log"), [(2.0, np.inf, True), (2.0, 4.0, True), (2.0, np.inf, False), (-np.inf, 4.0, False)]
+)
+def test_the_default_prior_of_a_users_parameter_keeps_to_its_range(lower, upper, log):
+    class Own(dhp.parts.Poisson):
+        knob: float = dhp.parts.parameter(Constraint("in range", lower, upper, log), 3.0)
+
+    data = dhp.Counts(COUNTS)
+    prior = priors_for(MODEL.replace(observation=Own()).start(data), data)[1]["knob"]
+    draws = prior.sample(jax.random.key(0), (500,))
+    reached = distributions.biject_to(prior.support)(np.array([-5.0, 5.0]))
+    assert lower < min(*draws, *reached) < 3 < max(*draws, *reached) < upper

@@ -64,21 +64,30 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         return lambda scale: distributions.FoldedDistribution(distributions.StudentT(4.0, 0.0, scale)), _gain_scale(
             entry, model, rates
         )
-    if constraint.log and np.isfinite(constraint.upper):
-        return partial(_logit_normal, upper=constraint.upper), logit(np.minimum(value / constraint.upper, 0.9))
+    above, width = value - constraint.lower, constraint.upper - constraint.lower
+    if constraint.log and np.isfinite(width):
+        return partial(_logit_normal, lower=constraint.lower, width=width), logit(np.minimum(above / width, 0.9))
     if constraint.log:
-        return distributions.LogNormal, np.log(np.maximum(value, 1e-30)), _SPREADS.get(entry.name, USUAL_SPREAD)
-    if np.isfinite(constraint.upper):
+        family = _starting_at(constraint.lower, distributions.LogNormal)
+        return family, np.log(np.maximum(above, 1e-30)), _SPREADS.get(entry.name, USUAL_SPREAD)
+    if np.isfinite(width):
         return distributions.Uniform, constraint.lower, constraint.upper
     if np.isfinite(constraint.lower):
-        return distributions.HalfNormal, 4 * np.maximum(value, 0.02)
-    return distributions.Normal, value, np.maximum(np.abs(value) / 2, 2.0)
+        return _starting_at(constraint.lower, distributions.HalfNormal), 4 * np.maximum(above, 0.02)
+    capped = partial(distributions.TruncatedNormal, high=constraint.upper)
+    return capped if np.isfinite(constraint.upper) else distributions.Normal, value, np.maximum(np.abs(value) / 2, 2.0)
 
 
-def _logit_normal(centre: Any, upper: float) -> Distribution:
+def _starting_at(lower: float, family: Any) -> Any:
+    """A family of positive values, moved to begin at `lower`."""
+    shift = transforms.AffineTransform(lower, 1.0, constraints.positive)
+    return (lambda *given: distributions.TransformedDistribution(family(*given), shift)) if lower else family
+
+
+def _logit_normal(centre: Any, lower: float, width: float) -> Distribution:
     steps: list[Any] = [transforms.SigmoidTransform()]
-    if upper != 1:
-        steps.append(transforms.AffineTransform(0.0, upper, constraints.unit_interval))
+    if (lower, width) != (0, 1):
+        steps.append(transforms.AffineTransform(lower, width, constraints.unit_interval))
     return distributions.TransformedDistribution(distributions.Normal(centre, 2.0), steps)
 
 
