@@ -13,14 +13,17 @@ from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import unstack
+from dhp_jax.inference.optimise import tolerance
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.space import Space
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import without_spike
+from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelShift
 
@@ -71,10 +74,17 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     ]
 
 
-def _averaged(estimates: list[Estimate], prepared: Any) -> Estimate:
+def _within_cap(position: np.ndarray, space: Space, n_series: int, cap: float) -> np.ndarray:
+    """A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses."""
+    radius = float(radius_of(unstack(models_at(position[None], space), 0), n_series))
+    masses = space.each(lambda slot: slot.path[-1] == "masses")
+    return np.where(masses & (radius > cap), position * (1 - tolerance()) * cap / max(radius, cap), position)
+
+
+def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Estimate:
     """The mean of the estimates. Its covariance adds their disagreement to their own."""
     positions, first = np.array([each.position for each in estimates]), estimates[0]
-    position = positions.mean(0)
+    position = positions.mean(0) if cap is None else _within_cap(positions.mean(0), first.space, prepared.n_series, cap)
     model = unstack(models_at(position[None], first.space), 0)
     covariance = None
     if first.covariance is not None:
@@ -171,5 +181,5 @@ def estimate_average(
             "log_likelihood": [float(np.sum(by_series(each.model, whole))) for each in estimates],
         }
     )
-    estimate = _with_shared_shocks(_averaged(estimates, whole), recent)
+    estimate = _with_shared_shocks(_averaged(estimates, whole, max_radius), recent)
     return estimate, description(estimate.model, data), table

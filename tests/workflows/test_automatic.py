@@ -150,3 +150,11 @@ def test_without_dates_the_season_comes_from_the_counts():
     (term,) = dhp.models.auto().terms(counts)
     assert term.period == pytest.approx(13, abs=0.1)
     assert not dhp.models.auto().terms(dhp.Counts(np.random.default_rng(0).poisson(8, 260)))
+
+
+def test_the_average_keeps_to_a_cap_on_the_spectral_radius():
+    data = dhp.models.geometric([3.0, 1.0], [[0.4, 0.5], [0.0, 0.2]], 0.8).simulate(600, key=0).values
+    data = np.vstack([data[:300], data[300:, ::-1]])  # The driver changes, so the fits that are averaged differ.
+    fit = dhp.fit(data, max_radius=0.5)
+    assert 0.49 < fit.spectral_radius <= 0.5
+    np.testing.assert_allclose(fit.estimate.space.flatten(fit.model), fit.estimate.position, atol=1e-12)
