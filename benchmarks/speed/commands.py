@@ -26,4 +26,11 @@ def whole_fits():
     ]
 
 
-MEASUREMENTS = [example, whole_fits]
+def panels():
+    return [
+        twice(f"`dhp fit`, influenza in {name} (RKI)", None, "fit", data_file(f"counts/{file}.csv"))
+        for name, file in (("16 states", "influenza_16_states"), ("140 districts", "flu_140_districts"))
+    ]
+
+
+MEASUREMENTS = [example, whole_fits, panels]
