@@ -1,7 +1,8 @@
 """Finishing a search that has stalled in the valley between a log-linear baseline and the gains.
 
 Large, steady counts fix exp(intercept) + gain x level to many digits, and neither term alone. That valley curves, so
-Newton steps along it are tiny. On the scale of the rate it is straight.
+Newton steps along it are tiny. On the scale of the rate it is straight. A panel's gains multiply its
+kernel's masses, which leaves a bend, so the search there is repeated for as long as it gets closer.
 """
 
 import dataclasses
@@ -32,19 +33,36 @@ class _AsRate(Constraint):
         return jnp.log(coordinates)
 
 
+def _is_log_rate(slot: Slot, model: Any) -> bool:
+    return slot.path[-1] == "intercept" and isinstance(get_at(model, slot.path[:-1]), LogLinear)
+
+
 def _straightened(slot: Slot, model: Any) -> Slot:
-    is_log_rate = slot.path[-1] == "intercept" and isinstance(get_at(model, slot.path[:-1]), LogLinear)
-    return dataclasses.replace(slot, constraint=_AsRate(slot.constraint.description)) if is_log_rate else slot
+    as_rate = dataclasses.replace(slot, constraint=_AsRate(slot.constraint.description))
+    return as_rate if _is_log_rate(slot, model) else slot
+
+
+def has_stalled(estimate: Estimate) -> bool:
+    """Whether a search ended short of the optimum, in a model that has this valley."""
+    if estimate.converged or not np.isfinite(estimate.shortfall):
+        return False
+    return any(_is_log_rate(slot, estimate.model) for slot in estimate.space.slots)
 
 
 def finished(target: Target, estimate: Estimate, max_steps: int, **options: Any) -> Estimate:
     """The estimate, or a better one if its search stalled with steps to spare."""
-    space, left = target.space, max_steps - estimate.evaluations
-    slots = tuple(_straightened(slot, space.template) for slot in space.slots)
-    if estimate.converged or left < 1 or slots == space.slots or not np.isfinite(estimate.shortfall):
+    space, spent = target.space, estimate.evaluations
+    if spent >= max_steps or not has_stalled(estimate):
         return estimate
+    slots = tuple(_straightened(slot, space.template) for slot in space.slots)
     straight = dataclasses.replace(target, space=Space(estimate.model, space.entries, slots))
-    (found,) = estimate_all([straight], max_steps=left, **options)
+    before = np.inf
+    while not estimate.converged and spent < max_steps:
+        (estimate,) = estimate_all([restarted(straight, estimate.model)], max_steps=max_steps - spent, **options)
+        spent += estimate.evaluations
+        if not estimate.shortfall < before:
+            break
+        before = estimate.shortfall
     # Back in the usual coordinates, to which the position and the covariance refer.
-    (last,) = estimate_all([restarted(target, found.model)], max_steps=max(left - found.evaluations, 1), **options)
-    return dataclasses.replace(last, evaluations=estimate.evaluations + found.evaluations + last.evaluations)
+    (last,) = estimate_all([restarted(target, estimate.model)], max_steps=max(max_steps - spent, 1), **options)
+    return dataclasses.replace(last, evaluations=spent + last.evaluations)

@@ -101,6 +101,13 @@ def test_large_steady_counts_are_fitted_as_small_ones_are():
     )
 
 
+def test_a_panel_of_large_steady_counts_converges_with_standard_errors():
+    fit = dhp.fit(np.random.default_rng(0).poisson(1e5, (120, 3)))
+    assert fit.converged
+    assert "not identified" not in set(fit.table()["note"])
+    np.testing.assert_allclose(fit.forecast(2, key=0).mean, 1e5, rtol=0.003)
+
+
 def test_daily_counts_get_weekdays_holidays_and_covariates():
     days, rng = pd.date_range("2021-01-01", "2023-12-31"), np.random.default_rng(0)
     heat, off = rng.normal(size=len(days)), np.array([day in holidays.country_holidays("US") for day in days])
