@@ -34,6 +34,13 @@ def test_unequal_lengths_give_the_single_fits_with_their_table_and_forecasts(sin
     np.testing.assert_allclose(ahead["q0.9"], own.quantiles([0.9]).ravel(), atol=1)
 
 
+@pytest.mark.parametrize("n_series", [2, 10])
+def test_steady_counts_in_the_millions_give_the_single_fits(n_series):
+    model = dhp.models.endemic_epidemic(family="poisson")
+    series = [np.random.default_rng(seed).poisson(1e6, 208) for seed in range(n_series)]
+    assert_same(dhp.fit_many(series, model), [dhp.fit(each, model) for each in series])
+
+
 def test_other_lengths_nearby_compile_nothing(compilations):
     dhp.fit_many(SERIES[:8], MODEL)
     compilations.clear()

@@ -12,6 +12,7 @@ from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.inference.estimate import Estimate, estimate_all, estimate_batch, guessed_names, make_target
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.inference.optimise import tolerance
+from dhp_jax.inference.valleys import has_stalled
 from dhp_jax.messages import InputError
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
@@ -21,6 +22,7 @@ from dhp_jax.workflows.gaussian_process import estimate_gps
 
 Outcome = Found | str  # The text says why there is no estimate.
 _STRAGGLERS = 8
+_LARGE = 100  # events a bin
 _QUICK = (10, 10)  # Quasi-Newton and Newton steps that most series need. The rest are finished apart.
 
 
@@ -107,6 +109,14 @@ def _by_shape(
     return [found[index] for index in range(len(built))]
 
 
+def _unstalled(chunk: Chunk, found: list[Found]) -> list[Found]:
+    """Large counts that stalled are fitted alone. Small ones that do so tend to have no finite optimum."""
+    return [
+        estimate_of(data, chunk.model) if has_stalled(each.estimate) and data.rates().max() >= _LARGE else each
+        for each, data in zip(found, chunk.datasets, strict=True)
+    ]
+
+
 def _together(chunk: Chunk, quick: bool) -> list[Found]:
     model, datasets, rows, devices = chunk.model, chunk.datasets, chunk.rows, jax.local_devices()
 
@@ -121,7 +131,8 @@ def _together(chunk: Chunk, quick: bool) -> list[Found]:
     started = model.start(datasets[0])
     sparse = choose_method(started, datasets[0]) == "events"
     if not sparse and _only_starts_differ(model, started) and all(_is_plain(data, datasets[0]) for data in datasets):
-        return [*map(Found, _as_columns(model, _filled(datasets, chunk.width), rows, quick)[: len(datasets)])]
+        found = [*map(Found, _as_columns(model, _filled(datasets, chunk.width), rows, quick)[: len(datasets)])]
+        return found if quick else _unstalled(chunk, found)
 
     def target(data: Counts) -> Any:
         own = model.start(data)
@@ -131,7 +142,7 @@ def _together(chunk: Chunk, quick: bool) -> list[Found]:
         lengths, guessed = [each.n_bins for each in own], guessed_names(model, started)
         return [*map(Found, estimate_all(targets, n_bins=lengths, guessed=guessed, devices=devices))]
 
-    return _by_shape(chunk, target, solve)
+    return _unstalled(chunk, _by_shape(chunk, target, solve))
 
 
 def fit_chunk(chunk: Chunk) -> list[Outcome]:
