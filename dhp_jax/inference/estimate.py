@@ -96,7 +96,8 @@ class Estimate:
                 "Leave out the values given, or give a baseline above 0."
             )
         stopped = f"The fit has not converged: the gradient still promises {self.shortfall:.2g} nats."
-        return [] if self.converged else [f"{stopped} Raise max_steps, or fit a simpler model."]
+        remedy = f"It took {self.evaluations} steps. If that reaches max_steps, raise it; if not, fit a simpler model."
+        return [] if self.converged else [f"{stopped} {remedy}"]
 
     @property
     def can_draw(self) -> bool:

@@ -97,6 +97,7 @@ def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Es
         log_likelihood=float(np.sum(by_series(model, prepared))),
         shortfall=max(each.shortfall for each in estimates),
         converged=all(each.converged for each in estimates),
+        evaluations=max(each.evaluations for each in estimates),
         at_boundary=np.all([each.at_boundary for each in estimates], axis=0),
     )
 

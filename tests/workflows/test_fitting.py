@@ -175,7 +175,7 @@ def test_draws_that_cross_a_bound_move_to_the_nearest_point_in_the_metric_of_the
 
 
 def test_stopping_early_is_not_called_convergence(pair):
-    with pytest.warns(dhp.HawkesWarning, match="not converged"):
+    with pytest.warns(dhp.HawkesWarning, match=r"not converged.* It took 2 steps"):
         assert not dhp.fit(pair, geometric(), max_steps=2).converged
 
 
