@@ -38,8 +38,9 @@ def _is_log_rate(slot: Slot, model: Any) -> bool:
 
 
 def _straightened(slot: Slot, model: Any) -> Slot:
-    as_rate = dataclasses.replace(slot, constraint=_AsRate(slot.constraint.description))
-    return as_rate if _is_log_rate(slot, model) else slot
+    if not _is_log_rate(slot, model):
+        return slot
+    return dataclasses.replace(slot, constraint=_AsRate(slot.constraint.description))
 
 
 def has_stalled(estimate: Estimate) -> bool:

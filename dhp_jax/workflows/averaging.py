@@ -16,7 +16,6 @@ from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
-from dhp_jax.inference.space import Space
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
@@ -74,18 +73,16 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     ]
 
 
-def _within_cap(position: np.ndarray, space: Space, n_series: int, cap: float) -> np.ndarray:
-    """A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses."""
-    radius = float(radius_of(unstack(models_at(position[None], space), 0), n_series))
-    masses = space.each(lambda slot: slot.path[-1] == "masses")
-    return np.where(masses & (radius > cap), position * (1 - tolerance()) * cap / max(radius, cap), position)
-
-
 def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Estimate:
     """The mean of the estimates. Its covariance adds their disagreement to their own."""
     positions, first = np.array([each.position for each in estimates]), estimates[0]
-    position = positions.mean(0) if cap is None else _within_cap(positions.mean(0), first.space, prepared.n_series, cap)
+    position = positions.mean(0)
     model = unstack(models_at(position[None], first.space), 0)
+    if cap is not None and (radius := float(radius_of(model, prepared.n_series))) > cap:
+        # A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses.
+        masses = first.space.each(lambda slot: slot.path[-1] == "masses")
+        position = np.where(masses, position * (1 - tolerance()) * cap / radius, position)
+        model = unstack(models_at(position[None], first.space), 0)
     covariance = None
     if first.covariance is not None:
         covariance = np.array([each.covariance for each in estimates]).mean(0) + np.cov(positions.T, bias=True)
