@@ -15,6 +15,8 @@ Averages = Float[Array, "*bins average #series"]
 MOST_MOMENTUM = 0.95
 _LARGEST_ERROR = 5.0  # In standard deviations. One wild count should not widen the intervals for months.
 _USUAL_ERROR = 0.78  # The mean size of a normal error under that limit.
+_LARGEST_ROOT_ERROR = 3.0
+_LEAST_LEVEL = 0.1  # Events stay possible after any run of zeros.
 
 
 class Prediction(NamedTuple):
@@ -87,6 +89,37 @@ class LevelShift(Feedback):
         shift = self.strength * gate * jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
         eased = jnp.minimum(shift, 0) + self.limit * jnp.tanh(jnp.maximum(shift, 0) / self.limit)
         return prediction._replace(mean=prediction.mean * jnp.exp(eased))
+
+
+class LevelBreak(Feedback):
+    """Moves the mean to the level of the latest counts while they lie far to one side of it, bin after bin.
+
+    Errors are standardised on the square-root scale and eased towards 3, so that no one count weighs much. The move
+    begins when their average passes `threshold`, which by default takes three bins or more, and is complete when it
+    is greater by 1. `level_decay` is the weight of the latest count in the level.
+    """
+
+    strength: Values = parameter(probability, 1.0, name="level_break")
+    decay: Values = constant(fraction, 0.2)
+    threshold: Values = constant(positive, 1.3)
+    level_decay: Values = constant(fraction, 0.4)
+
+    @property
+    def n_averages(self) -> int:
+        return 2
+
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        # On the plain scale, even a count of 0 lies within a few standard deviations of an overdispersed mean.
+        roots = jnp.sqrt(count + 3 / 8) - jnp.sqrt(mean + 3 / 8)
+        error = 2 * roots * jnp.sqrt((mean + 1e-9) / (family.usual_variance(mean) + 1e-9))
+        eased = _LARGEST_ROOT_ERROR * jnp.tanh(error / _LARGEST_ROOT_ERROR)
+        return jnp.stack([self.decay, self.level_decay])[:, None], jnp.stack([eased, count], axis=-2)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        lean, move = averages[..., 0, :], averages[..., 1, :] + _LEAST_LEVEL - prediction.mean
+        excess = jnp.clip(jnp.abs(lean) - self.threshold, 0, 1)
+        gate = excess**2 * (3 - 2 * excess) * (move * lean > 0)  # A mean that has passed that level is not held back.
+        return prediction._replace(mean=prediction.mean + self.strength * gate * move)
 
 
 class Momentum(Feedback):

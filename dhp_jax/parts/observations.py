@@ -46,7 +46,7 @@ class Observation(Part):
         return hasattr(self, "base") and self.base.can_widen
 
     def usual_variance(self, mean: Array) -> Array:
-        """Of a count that is no outlier. `Volatility` measures errors against it."""
+        """Of a count that is no outlier. Feedback measures errors against it."""
         return mean
 
     def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:

@@ -24,7 +24,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
-from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelShift
+from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
@@ -32,6 +32,7 @@ _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
 _FOLLOWED = {
     "level_shift": "shifts of level",
+    "level_break": "sudden breaks",
     "momentum": "growth",
     "cycle_drift": "weekday patterns",
     "volatility": "sizes of error",
@@ -61,16 +62,20 @@ def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
 
 
 def _guarded(estimates: list[Estimate]) -> list[Estimate]:
-    """With a guard against shifts of level. It comes after the fit, or the kernel would leave slow drift to it.
+    """With guards against changes of level. They come after the fit, or the kernel would leave slow drift to them.
 
-    The guard is weaker where momentum is stronger, because together they make long simulated paths run away.
+    The slow guard is weaker where momentum is stronger, because together they make long simulated paths run away.
+    The quick one is the last to revise the mean, or it would take a new weekly pattern of reporting for a break.
     """
     momentum = np.mean([each.model.values["momentum"] for each in estimates])
-    guard = LevelShift(LevelShift().strength * max(1 - momentum / MOST_MOMENTUM, 0.0), fixed=("strength",))
-    return [
-        dataclasses.replace(each, model=each.model.replace(feedback=(guard, *each.model.feedback)))
-        for each in estimates
-    ]
+    slow = LevelShift(LevelShift().strength * max(1 - momentum / MOST_MOMENTUM, 0.0), fixed=("strength",))
+    quick = LevelBreak(fixed=("strength",))
+
+    def guarded(model: Hawkes) -> Hawkes:
+        parts = sorted((slow, *model.feedback, quick), key=lambda part: isinstance(part, Volatility))
+        return model.replace(feedback=tuple(parts))
+
+    return [dataclasses.replace(each, model=guarded(each.model)) for each in estimates]
 
 
 def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Estimate:

@@ -44,3 +44,12 @@ def test_kept_checkpoints_with_and_without_notes_say_what_the_default_model_chos
     assert fits.resumed == 2
     assert all("a season of 52.18 bins" in each.notes[0] for each in fits)
     assert fits[1].selection["half_life"].tolist() == [np.inf, 100]
+
+
+def test_a_kept_checkpoint_joins_new_fits_whose_models_have_more_parts(cases, tmp_path):
+    shutil.copytree(FIXTURES / "v2" / "batch", tmp_path / "batch")
+    fits = dhp.fit_many([cases[:120], cases[:110], cases[10:130]], checkpoint=tmp_path / "batch")
+    assert (fits.resumed, ["level_break" in each.model.values for each in fits]) == (2, [False, False, True])
+    assert len(fits.table()) == 3
+    ahead = fits.forecast(1, key=0)
+    np.testing.assert_allclose(ahead["mean"], [each.forecast(1, key=0).mean.item() for each in fits])

@@ -69,6 +69,18 @@ def test_the_level_guard_equals_a_plain_loop_and_acts_only_after_a_shift(factor)
     assert np.sign(np.round(guarded[-1] / plain[-1] - 1, 1)) == np.sign(factor - 1)
 
 
+@pytest.mark.parametrize("level", [0, 10, 1000])
+def test_the_break_guard_equals_a_plain_loop_and_acts_only_while_a_break_lasts(level):
+    levels = np.repeat([100, level, 100, level, 100], [30, 2, 28, 30, 30])
+    counts = np.random.default_rng(0).poisson(levels) * 1.0
+    model = PLAIN.with_values({"baseline": 90.0, "gain": 0.1})
+    plain = discrete.geometric_mean(counts[:, None], 90.0, [[0.1]], 0.6)[:, 0]
+    guarded = model.replace(feedback=(parts.LevelBreak(0.99),)).intensity(counts)[:, 0]
+    np.testing.assert_allclose(guarded, feedback.level_broken(counts, plain, 6.0, 0.99), rtol=1e-8)
+    np.testing.assert_allclose(guarded[np.r_[:63, 100:120]], plain[np.r_[:63, 100:120]], rtol=1e-9)
+    assert guarded[89] == pytest.approx(level, rel=0.1, abs=3)
+
+
 @pytest.mark.slow
 def test_simulated_feedback_is_recovered():
     start = PLAIN.replace(feedback=(parts.Momentum(), parts.CycleDrift(), parts.Volatility()))

@@ -30,3 +30,15 @@ def level_shifted(counts, means, size, strength):
         error /= np.hypot(1, error / 5)
         lean, bias = 0.96 * lean + 0.04 * error, 0.96 * bias + 0.04 * error * deviation / (mean + 0.5)
     return np.array(found)
+
+
+def level_broken(counts, means, size, strength):
+    """The mean of each count under the guard against sudden breaks, with its default constants."""
+    lean, level, found = 0.0, 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        way = np.interp(abs(lean), [1.3, 2.3], [0, 1])
+        target = (max if lean > 0 else min)(mean, level + 0.1)
+        found.append(mean + strength * (3 * way**2 - 2 * way**3) * (target - mean))
+        error = (np.sqrt(4 * count + 1.5) - np.sqrt(4 * mean + 1.5)) / np.sqrt(1 + mean / size)
+        lean, level = 0.8 * lean + 0.6 * np.tanh(error / 3), 0.6 * level + 0.4 * count
+    return np.array(found)

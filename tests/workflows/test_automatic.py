@@ -76,6 +76,14 @@ def test_frozen_parameters_follow_a_fall_in_level(fit):
     assert guard.strength == pytest.approx(0.75, abs=0.05)
 
 
+@pytest.mark.parametrize("level", [0, 5])
+def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
+    values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 245, 300, level))
+    ahead = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260)))).forecast(4, key=0)
+    np.testing.assert_allclose(ahead.mean, level, atol=2.5)
+    np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=2.5)
+
+
 def test_momentum_weakens_the_level_guard(cases):
     waves = np.random.default_rng(0).poisson(np.exp(5 + 3 * np.sin(np.arange(260) ** 1.2 / 15)))
     values = dhp.fit(pd.Series(waves, cases.timeline.labels(np.arange(260)))).model.values
