@@ -21,7 +21,7 @@ from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.models.screening import without_spike
+from dhp_jax.models.screening import late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
@@ -117,19 +117,19 @@ def _with_shared_shocks(estimate: Estimate, data: Counts) -> Estimate:
     return dataclasses.replace(estimate, model=model)
 
 
-def _recent(data: Counts) -> Counts:
-    return data[-max(_LEARNING_CELLS // data.n_series, 200) :]
+def _recent(data: Counts, unused: int) -> Counts:
+    return data[max(unused, data.n_bins - max(_LEARNING_CELLS // data.n_series, 200)) :]
 
 
 def _half_lives(n_bins: int) -> np.ndarray:
     return np.unique(np.maximum(np.array(_HALF_LIVES) * n_bins, _LEAST_HALF_LIFE))[::-1]
 
 
-def description(model: Hawkes, data: Counts) -> list[str]:
+def description(model: Hawkes, data: Counts, unused: int = 0) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
         return ["The counts are sparse, so a Poisson model was fitted at their event times."]
-    recent = _recent(data)
+    recent = _recent(data, unused)
     terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
     used = [term.describe() for term in terms]
     kernel: Any = model.channels[0].kernel
@@ -148,13 +148,15 @@ def description(model: Hawkes, data: Counts) -> list[str]:
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
+        *([f"The first {unused} bins are zeros before an abrupt start, and are not learned from."] if unused else []),
     ]
 
 
 def estimate_average(
     auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
 ) -> tuple[Estimate, list[str], pd.DataFrame]:
-    recent = _recent(data)
+    unused = late_start(data)  # Those zeros would be taken for outliers, and be forecast to recur.
+    recent = _recent(data, unused)
     model = usual = auto.start(recent)
     priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
     if priors.pop("coefficients", None) is not None:
@@ -185,4 +187,4 @@ def estimate_average(
         }
     )
     estimate = _with_shared_shocks(_averaged(estimates, whole, max_radius), recent)
-    return estimate, description(estimate.model, data), table
+    return estimate, description(estimate.model, data, unused), table

@@ -10,6 +10,7 @@ from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.panels import PanelBatch
 from dhp_jax.inference.shrinkage import Alike
 from dhp_jax.models.grid import prepare_grid
+from dhp_jax.models.screening import late_start
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +83,33 @@ def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     ahead = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260)))).forecast(4, key=0)
     np.testing.assert_allclose(ahead.mean, level, atol=2.5)
     np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=2.5)
+
+
+def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
+    values = np.random.default_rng(0).poisson(np.repeat([0, 300], 130))
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    assert "The first 130 bins are zeros" in fit.notes[-1]
+    np.testing.assert_allclose(fit.table()["estimate"], dhp.fit(fit.data[130:]).table()["estimate"])
+    lower, upper = fit.forecast(4, key=0).interval()
+    assert 230 < lower.min() < upper.max() < 370
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([0] * 20 + [2] + [40] * 30, 20),
+        ([0] * 20 + [40, 40, 40, 40, 40, 0, 0] * 5, 20),
+        ([0] * 7 + [40] * 30, 0),
+        ([np.nan] * 20 + [40] * 30, 0),
+        ([0] * 20 + list(range(1, 40)), 0),
+        ([0] * 20 + [40] * 10 + [0] * 10, 0),
+        ([0] * 20 + [40] * 7, 0),
+        ([0] * 40, 0),
+    ],
+    ids=["part of a bin", "weekends", "few zeros", "missing", "growth", "an outbreak", "too new", "no events"],
+)
+def test_only_an_abrupt_and_lasting_start_is_a_late_start(values, expected):
+    assert late_start(dhp.Counts(np.array(values, float))) == expected
 
 
 def test_momentum_weakens_the_level_guard(cases):
