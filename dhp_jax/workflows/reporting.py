@@ -40,6 +40,8 @@ def _faults(calibration: Calibration) -> list[str]:
     held, noise, found = calibration.coverage(0.8), 1 / np.sqrt(len(calibration.residuals)), []
     if abs(held - 0.8) > max(0.07, 0.8 * noise):
         found.append(f"The ranges have been too {'narrow' if held < 0.8 else 'wide'}. Treat them with care.")
+    if (outside := 1 - calibration.coverage(0.95)) - 0.05 > max(0.05, 0.6 * noise):
+        found.append(f"{outside:.0%} of counts fell outside their 95% range. Allow for more extreme counts than shown.")
     if calibration.autocorrelation(_LAGS).sum() / _LAGS > max(0.15, 3 * noise / np.sqrt(_LAGS)):
         found.append("Forecasts have run high, or low, for several periods in a row. Treat later periods with care.")
     return found
@@ -68,6 +70,9 @@ def report(
         ratio = result.band("branching_ratio")
     coverage = {level: calibration.coverage(level) for level in COVERAGES}
     warnings.extend(_faults(calibration))
+    ratios = {} if backtest is None else backtest.tests()["relative_wis"].groupby("reference").mean().dropna().to_dict()
+    if max(ratios.values(), default=0) > 1:
+        warnings.append("Simply repeating an earlier count has predicted better than the model. Treat it with care.")
     if ratio.estimate >= 1:
         warnings.append(
             "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
@@ -75,7 +80,6 @@ def report(
     if data.n_missing:
         warnings.append(f"{data.n_missing} counts are missing, and were filled in from those before them.")
     table = (ahead.readable(_ROWS) if data.n_series == 1 else ahead.aggregate(horizon)).table([0.025, 0.975])
-    ratios = {} if backtest is None else backtest.tests()["relative_wis"].groupby("reference").mean().dropna().to_dict()
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = pages.get_template("report.html").render(
         title=title,
