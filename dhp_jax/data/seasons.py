@@ -21,8 +21,9 @@ def calendar_periods(data: Counts) -> dict[str, float]:
     return {name: period for name, period in periods.items() if 4 <= period <= data.n_bins / 1.5}
 
 
-def _roots(data: Counts) -> np.ndarray:
-    return np.sqrt(np.bincount(data.entries.bins, data.filled(), data.n_bins))
+def bin_totals(data: Counts) -> np.ndarray:
+    """The sum of each bin over the series, with missing counts filled in."""
+    return np.bincount(data.entries.bins, data.filled(), data.n_bins)
 
 
 def _is_searchable(data: Counts) -> bool:
@@ -33,7 +34,7 @@ def spectral_period(data: Counts) -> float | None:
     """A period whose peak stands far above the neighbouring frequencies, rounded where the data allow."""
     if not _is_searchable(data):
         return None
-    values, size = _roots(data), data.n_bins
+    values, size = np.sqrt(bin_totals(data)), data.n_bins
     values = values - np.polyval(np.polyfit(np.arange(size), values, 1), np.arange(size))
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
@@ -66,7 +67,7 @@ def _best_usual_period(data: Counts) -> float | None:
     """Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur."""
     if not _is_searchable(data):
         return None
-    values = _roots(data)[-_WEIGHED_BINS:]
+    values = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
     evidence = {period: _evidence(values, period) for period in _USUAL_PERIODS if len(values) >= 2 * period}
     best = max(evidence, key=evidence.__getitem__)
     return float(best) if evidence[best] > np.log(_LEAST_FACTOR) else None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
 from dhp_jax.data.counts import Counts
+from dhp_jax.data.seasons import bin_totals
 from dhp_jax.parts.terms import Term, design_matrix
 
 _SPIKE_SHARE = 0.8
@@ -18,17 +19,13 @@ _LEAST_YEARS, _MOST_DAYS = 3, 20
 _LEVEL_BINS, _SPREAD_BINS = 29, 183
 
 
-def _totals(data: Counts) -> np.ndarray:
-    return np.bincount(data.entries.bins, data.filled(), data.n_bins)
-
-
 def late_start(data: Counts) -> int:
     """The number of zeros that the data open with, if counts then jump and stay, as when reporting begins. Or 0."""
     active = np.unique(data.entries.bins[data.entries.counts != 0])  # A missing count is no zero.
     if len(active) < _LEAST_RUN or (first := int(active[0])) < _LEAST_RUN:
         return 0
     longest_pause = np.diff(active, append=data.n_bins).max() - 1
-    jump = np.median(_totals(data)[first : first + _FIRST_BINS])
+    jump = np.median(bin_totals(data)[first : first + _FIRST_BINS])
     return first if jump >= _LEAST_JUMP and 2 * longest_pause < first else 0
 
 
@@ -52,7 +49,7 @@ def _around(values: np.ndarray, width: int) -> np.ndarray:
 
 def _surprises(data: Counts, terms: Sequence[Term]) -> np.ndarray:
     """How far each bin's total lies from those around it, beyond what the terms explain. NaN where it is missing."""
-    roots = np.sqrt(_totals(data) + 3 / 8)
+    roots = np.sqrt(bin_totals(data) + 3 / 8)
     missing = np.bincount(data.entries.bins, np.isnan(data.entries.counts), data.n_bins)
     seen = missing < data.n_series / 2
     errors = np.where(seen, roots, np.nan)
