@@ -29,6 +29,13 @@ def test_the_page_refers_to_nothing_outside_itself(page):
     assert addresses == ["data:image/png;"] * 10
 
 
+def test_errors_that_run_in_streaks_are_warned_of(page, tmp_path):
+    bursts = dhp.models.geometric(1.0, 0.85, 0.5).simulate(200, key=0)
+    dhp.report(dhp.fit(bursts, dhp.Hawkes(channels=())), tmp_path / "poor.html", key=0)
+    assert "several periods in a row" in (tmp_path / "poor.html").read_text()
+    assert "several periods in a row" not in page.read_text()
+
+
 @pytest.mark.parametrize("sound", [True, False])
 def test_only_a_poor_record_of_forecasts_is_warned_of(sound, tmp_path):
     bursts = dhp.models.geometric(1.0, 0.95, 0.9).simulate(200, key=0)
