@@ -40,12 +40,17 @@ def parameter(constraint: Constraint, default: Any = None, *, axes: Sequence[str
 
 
 def constant(
-    constraint: Constraint = real, default: Any = None, *, axes: Sequence[str] = (), saved_if_set: bool = False
+    constraint: Constraint = real,
+    default: Any = None,
+    *,
+    axes: Sequence[str] = (),
+    saved_if_set: bool = False,
+    kw_only: bool = False,
 ) -> Any:
     """Declare an array field that is never estimated. With `saved_if_set`, a default of None stays out of files."""
     metadata = {"constraint": constraint, "axes": tuple(axes), "name": "", "estimated": False}
     metadata |= {"saved_if_set": True} if saved_if_set and default is None else {}
-    return eqx.field(default=default, converter=_as_floats, metadata=metadata)
+    return eqx.field(default=default, converter=_as_floats, metadata=metadata, kw_only=kw_only)
 
 
 def setting(default: Any = dataclasses.MISSING, **options: Any) -> Any:

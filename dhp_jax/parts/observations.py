@@ -17,6 +17,7 @@ from dhp_jax.messages import InputError, choose
 from dhp_jax.parts.base import Part, Values, constant, parameter
 from dhp_jax.parts.constraints import Constraint, positive, probability
 from dhp_jax.recursions.special import count_log, draw_gammas_together, draw_poisson, log_rising
+from dhp_jax.recursions.wild import draw_wild, wild_cdf, wild_log_prob
 
 
 class Observation(Part):
@@ -44,6 +45,10 @@ class Observation(Part):
     def can_widen(self) -> bool:
         """Whether there is a spread for `widened` to vary. A family that wraps a `base` answers for that."""
         return hasattr(self, "base") and self.base.can_widen
+
+    def tame(self) -> Self:
+        """Without any wild counts, which are what residuals and alerts should show."""
+        return self
 
     def usual_variance(self, mean: Array) -> Array:
         """Of a count that is no outlier. Feedback measures errors against it."""
@@ -174,12 +179,22 @@ class PowerNegativeBinomial(GammaPoisson):
         return super()._gammas(key, size) if alone else draw_gammas_together(key, size, self.correlation)
 
 
+def _mixed(share: Any, usual: Array, rare: Array) -> Array:
+    """On the log scale."""
+    return jnp.logaddexp(jnp.log1p(-share) + usual, jnp.log(share) + rare)
+
+
 class Contaminated(Observation):
-    """Mostly `base`, but now and then a negative binomial of the same mean whose size is `outlier_size`."""
+    """Mostly `base`, but now and then a negative binomial of the same mean whose size is `outlier_size`.
+
+    With `wild_probability`, that share of all counts is wild: zero half the time, as when a report is missed, and
+    otherwise with a tail that falls as a power, as when a backlog arrives. Wild counts have the same mean.
+    """
 
     base: Observation = eqx.field(default_factory=NegativeBinomial)
     outlier_probability: Values = parameter(Constraint("above 0 and at most 0.5", 0.0, 0.5, log=True), 0.02)
     outlier_size: Values = parameter(positive, axes=["series"])
+    wild_probability: Values = constant(probability, saved_if_set=True, kw_only=True)
 
     def start(self, data: Counts) -> Self:
         return self.replace(base=self.base.start(data)).with_defaults(outlier_size=min(size_start(data) / 8, 4.0))
@@ -193,6 +208,9 @@ class Contaminated(Observation):
     def usual_variance(self, mean: Array) -> Array:
         return self.base.usual_variance(mean)
 
+    def tame(self) -> Self:
+        return self.replace(wild_probability=None)
+
     def _outliers(self) -> NegativeBinomial:
         return NegativeBinomial().replace(size=self.outlier_size)
 
@@ -202,16 +220,27 @@ class Contaminated(Observation):
 
     def log_weight(self, count: Array, mean: Array) -> Array:
         share, (usual, outlying) = self.outlier_probability, self._means(mean)
-        return jnp.logaddexp(
-            jnp.log1p(-share) + self.base.log_weight(count, usual),
-            jnp.log(share) + self._outliers().log_weight(count, outlying),
-        )
+        tame = _mixed(share, self.base.log_weight(count, usual), self._outliers().log_weight(count, outlying))
+        if self.wild_probability is None:
+            return tame
+        return _mixed(self.wild_probability, tame, wild_log_prob(count, mean) + gammaln(count + 1))
 
     def cdf(self, count: np.ndarray, mean: np.ndarray) -> np.ndarray:
         share, (usual, outlying) = np.asarray(self.outlier_probability), self._means(mean)
-        return (1 - share) * self.base.cdf(count, usual) + share * self._outliers().cdf(count, outlying)
+        tame = (1 - share) * self.base.cdf(count, usual) + share * self._outliers().cdf(count, outlying)
+        if self.wild_probability is None:
+            return tame
+        return tame + np.asarray(self.wild_probability) * (wild_cdf(count, mean) - tame)
 
     def draw(self, key: PRNGKeyArray, mean: Array) -> Array:
+        tame = self._draw_tame(key, mean)
+        if self.wild_probability is None:
+            return tame
+        choice_key, count_key = jax.random.split(jax.random.fold_in(key, 2))  # The tame draw takes 0 and 1.
+        wild = jax.random.uniform(choice_key, mean.shape) < self.wild_probability
+        return jnp.where(wild, draw_wild(count_key, mean), tame)
+
+    def _draw_tame(self, key: PRNGKeyArray, mean: Array) -> Array:
         (choice_key, count_key), (usual, outlying) = jax.random.split(key), self._means(mean)
         rare = jax.random.uniform(choice_key, mean.shape) < self.outlier_probability
         if isinstance(self.base, GammaPoisson):  # One sampler compiles in half the time of two.

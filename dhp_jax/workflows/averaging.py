@@ -30,6 +30,7 @@ _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned fr
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
+_WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many nats a bin.
 _FOLLOWED = {
     "level_shift": "shifts of level",
     "level_break": "sudden breaks",
@@ -117,6 +118,12 @@ def _with_shared_shocks(estimate: Estimate, data: Counts) -> Estimate:
     return dataclasses.replace(estimate, model=model)
 
 
+def _with_wild_counts(estimate: Estimate) -> Estimate:
+    """Added after the fit, which would otherwise learn nothing from the wildest counts that it has seen."""
+    model = set_at(estimate.model, ("observation", "wild_probability"), _WILD_PROBABILITY)
+    return dataclasses.replace(estimate, model=model)
+
+
 def _recent(data: Counts, unused: int) -> Counts:
     return data[max(unused, data.n_bins - max(_LEARNING_CELLS // data.n_series, 200)) :]
 
@@ -139,6 +146,7 @@ def description(model: Hawkes, data: Counts, unused: int = 0) -> list[str]:
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
     together = getattr(_correlation(model), "value", None)
+    wild = getattr(model.observation, "wild_probability", None)
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
@@ -146,6 +154,7 @@ def description(model: Hawkes, data: Counts, unused: int = 0) -> list[str]:
         *([drift] if lags and slow > 0.1 else []),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
+        *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
         *([f"The first {unused} bins are zeros before an abrupt start, and are not learned from."] if unused else []),
@@ -178,6 +187,8 @@ def estimate_average(
         for _ in range(rounds):
             model = reestimated(solve(model, np.inf), usual)
         estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
+    if auto.family is None:
+        estimates = [_with_wild_counts(each) for each in estimates]
     whole = jax.device_put(grid if recent.n_bins == data.n_bins else prepare_grid(model, data))
     table = pd.DataFrame(
         {

@@ -13,6 +13,11 @@ def nbinom(size, mean):
     return stats.nbinom.pmf(COUNTS, size, size / (size + mean))
 
 
+def wild(mean):
+    """Waring's distribution is a geometric whose chance of success is beta distributed."""
+    return 0.5 * (COUNTS == 0) + 0.5 * stats.betanbinom.pmf(COUNTS, 1, 3, 4 * mean)
+
+
 FAMILIES = {
     "poisson": (parts.Poisson(), stats.poisson.pmf(COUNTS, 3.0)),
     "nbinom": (parts.NegativeBinomial(4.0), nbinom(4, 3)),
@@ -24,6 +29,10 @@ FAMILIES = {
     ),
     # The means 2 and 6, mixed 3 to 1, make 3.
     "surging": (parts.Surging(parts.NegativeBinomial(8.0), 0.25, 2.0, 3.0), 0.75 * nbinom(8, 2) + 0.25 * nbinom(2, 6)),
+    "wild": (
+        parts.Surging(parts.NegativeBinomial(8.0), 0.25, 2.0, 3.0, wild_probability=0.6),
+        0.4 * (0.75 * nbinom(8, 2) + 0.25 * nbinom(2, 6)) + 0.6 * wild(3),
+    ),
 }
 
 
@@ -43,6 +52,19 @@ def test_shared_shocks_change_no_single_count_but_make_series_covary():
     draws = np.asarray(jax.jit(lambda f: f.draw(jax.random.key(0), jnp.full((50_000, 2), 3.0)))(family), int)
     np.testing.assert_allclose(np.bincount(draws[:, 1], minlength=40)[:40] / 50_000, expected, atol=0.007)
     assert np.cov(draws.T)[0, 1] == pytest.approx(0.7 * (0.75 * 2 / 8**0.5 + 0.25 * 6 / 2**0.5) ** 2, rel=0.15)
+
+
+@pytest.mark.parametrize("mean", [0.01, 3.0, 30.0])
+def test_wild_counts_keep_the_mean(mean):
+    counts = np.arange(100_000.0)
+    chances = np.exp(jax.jit(parts.Surging.log_prob)(FAMILIES["wild"][0], counts, mean))
+    assert (chances.sum(), chances @ counts) == pytest.approx((1, mean), rel=1e-5)
+
+
+def test_wild_counts_have_a_finite_gradient_at_mean_zero():
+    value, slope = jax.jit(jax.value_and_grad(lambda mean: FAMILIES["wild"][0].log_prob(0, mean)))(0.0)
+    assert value == pytest.approx(0, abs=1e-14)
+    assert slope == pytest.approx(-0.4 - 0.6 * 0.5 * 4 / 3)
 
 
 def test_a_zero_count_at_mean_zero_is_certain_and_has_a_finite_gradient():

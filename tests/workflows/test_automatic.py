@@ -77,6 +77,16 @@ def test_frozen_parameters_follow_a_fall_in_level(fit):
     assert guard.strength == pytest.approx(0.75, abs=0.05)
 
 
+def test_a_wild_count_is_neither_ruled_out_nor_missed_by_the_alerts(fit, cases):
+    later = np.r_[cases.values[260:311, 0], 5000]
+    whole, tame = fit.data.append(later), fit.model.replace(observation=fit.model.observation.tame())
+    assert any("One count in 1,000 may be wild" in note for note in fit.notes)
+    assert fit.score(later).total - fit.score(later[:-1]).total > -35
+    assert tame.log_likelihood(whole) - tame.log_likelihood(whole[:-1]) < -300
+    assert fit.model.log_likelihood(whole[:-1]) > tame.log_likelihood(whole[:-1]) + 310 * np.log(0.999)
+    assert fit.calibration(later, key=0).alerts(1e-14)["count"].tolist() == [5000]
+
+
 @pytest.mark.parametrize("level", [0, 5])
 def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 245, 300, level))
