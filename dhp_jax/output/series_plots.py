@@ -60,9 +60,9 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
 
 
 def _cut_off_peak(axis: Any, past: np.ndarray, wanted: np.ndarray) -> None:
-    """After an outbreak, an axis that reaches its peak would flatten the forecast to a line."""
+    """After an outbreak, an axis that reaches its peak would flatten the forecast to a line. A former level is kept."""
     peak, top = np.nanmax(past, initial=0), np.nanmax(wanted, initial=1)
-    if peak > 8 * top:
+    if peak > 8 * top and (past > 3 * top).mean() < 0.5:
         axis.set_ylim(0, 3 * top)
         axis.set_title(f"peak of {peak:,.0f} not shown", loc="right", fontsize="small", color=INK)
 

@@ -103,3 +103,9 @@ def test_a_past_outbreak_does_not_flatten_the_plotted_forecast(peak, note):
     (axis,) = forecast.plot().axes
     assert axis.get_title("right") == note
     assert 20 <= axis.get_ylim()[1] < 50
+
+
+def test_the_level_before_a_collapse_stays_in_the_plot():
+    forecast = frozen(np.repeat([4000, 4], [22, 10]), dhp.models.geometric(2.0, 0.5, 0.9)).forecast(4, key=0)
+    (axis,) = forecast.plot().axes
+    assert (axis.get_title("right"), axis.get_ylim()[1] > 4000) == ("", True)
