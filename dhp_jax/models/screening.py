@@ -1,13 +1,13 @@
-"""What the default model reads off the counts before it fits anything: a late start, a spike, days that stand out."""
+"""What the default model reads off the counts before it fits anything: late starts, a spike, days that stand out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
-from dhp_jax.data.counts import Counts
+from dhp_jax.data.counts import Counts, place
 from dhp_jax.data.seasons import bin_totals
 from dhp_jax.parts.terms import Term, design_matrix
 
@@ -27,6 +27,24 @@ def late_start(data: Counts) -> int:
     longest_pause = np.diff(active, append=data.n_bins).max() - 1
     jump = np.median(bin_totals(data)[first : first + _FIRST_BINS])
     return first if jump >= _LEAST_JUMP and 2 * longest_pause < first else 0
+
+
+def late_joiners(data: Counts) -> dict[str, int]:
+    """The series of a panel that have a late start of their own, each with its number of opening zeros."""
+    starts = {name: late_start(own) for name, own in data.split().items()} if data.n_series > 1 else {}
+    return {name: first for name, first in starts.items() if first}
+
+
+def before_joining(data: Counts, joiners: Mapping[str, int]) -> tuple[Counts, Counts]:
+    """With the joiners' opening zeros as missing, to be scored, and at their first level, to serve as history."""
+    if not joiners:
+        return data, data
+    scored, history = data.dense(), data.dense()
+    for name, first in joiners.items():
+        column = data.series.index(name)
+        scored[:first, column] = np.nan
+        history[:first, column] = np.nanmedian(history[first : first + _FIRST_BINS, column]).round()
+    return place(scored, data.timeline, data.series), place(history, data.timeline, data.series)
 
 
 def without_spike(data: Counts) -> Counts:

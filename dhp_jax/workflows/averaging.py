@@ -21,7 +21,7 @@ from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.models.screening import late_start, without_spike
+from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
@@ -124,19 +124,32 @@ def _with_wild_counts(estimate: Estimate) -> Estimate:
     return dataclasses.replace(estimate, model=model)
 
 
-def _recent(data: Counts, unused: int) -> Counts:
-    return data[max(unused, data.n_bins - max(_LEARNING_CELLS // data.n_series, 200)) :]
+def _recent(data: Counts) -> Counts:
+    return data[-max(_LEARNING_CELLS // data.n_series, 200) :]
+
+
+def _since_start(data: Counts) -> tuple[Counts, Counts, list[str]]:
+    """The counts to score and those that serve as history, with notes. Zeros before a start would pass for outliers."""
+    unused = late_start(data)
+    recent = _recent(data[unused:])
+    joiners = late_joiners(recent)
+    firsts = [f"{name} ({recent.timeline.show(first)})" for name, first in joiners.items()]
+    notes = [
+        *([f"The first {unused} bins are zeros before an abrupt start, and are not learned from."] if unused else []),
+        *([f"Series that join late are learned from after they start: {listed(firsts)}."] if joiners else []),
+    ]
+    return *before_joining(recent, joiners), notes
 
 
 def _half_lives(n_bins: int) -> np.ndarray:
     return np.unique(np.maximum(np.array(_HALF_LIVES) * n_bins, _LEAST_HALF_LIFE))[::-1]
 
 
-def description(model: Hawkes, data: Counts, unused: int = 0) -> list[str]:
+def description(model: Hawkes, data: Counts) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
         return ["The counts are sparse, so a Poisson model was fitted at their event times."]
-    recent = _recent(data, unused)
+    recent = _recent(data)
     terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
     used = [term.describe() for term in terms]
     kernel: Any = model.channels[0].kernel
@@ -157,21 +170,19 @@ def description(model: Hawkes, data: Counts, unused: int = 0) -> list[str]:
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
-        *([f"The first {unused} bins are zeros before an abrupt start, and are not learned from."] if unused else []),
     ]
 
 
 def estimate_average(
     auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
 ) -> tuple[Estimate, list[str], pd.DataFrame]:
-    unused = late_start(data)  # Those zeros would be taken for outliers, and be forecast to recur.
-    recent = _recent(data, unused)
+    recent, history, passed_over = _since_start(data)
     model = usual = auto.start(recent)
     priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
     if priors.pop("coefficients", None) is not None:
         warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
     learning = grid
-    if (calm := without_spike(recent)) is not recent:  # The spike is scored, but it would distort the kernel.
+    if (calm := without_spike(history)) is not recent:  # The spike is scored, but it would distort the kernel.
         learning = dataclasses.replace(grid, feeds=prepare_grid(model, calm).feeds)
     age, half_lives = np.arange(recent.n_bins)[::-1], _half_lives(recent.n_bins)
     rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
@@ -189,7 +200,7 @@ def estimate_average(
         estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
-    whole = jax.device_put(grid if recent.n_bins == data.n_bins else prepare_grid(model, data))
+    whole = jax.device_put(prepare_grid(model, data) if passed_over or recent.n_bins < data.n_bins else grid)
     table = pd.DataFrame(
         {
             "half_life": half_lives,
@@ -198,4 +209,4 @@ def estimate_average(
         }
     )
     estimate = _with_shared_shocks(_averaged(estimates, whole, max_radius), recent)
-    return estimate, description(estimate.model, data, unused), table
+    return estimate, description(estimate.model, history) + passed_over, table

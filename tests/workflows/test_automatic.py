@@ -104,6 +104,16 @@ def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
     assert 230 < lower.min() < upper.max() < 370
 
 
+def test_a_series_that_joins_a_panel_late_widens_no_forecast():
+    values = np.random.default_rng(0).poisson(300, (600, 2))
+    values[:300, 1] = 0
+    fit = dhp.fit(dhp.Counts(values, series=["old", "new"]))
+    assert fit.notes[-1].endswith("after they start: new (300).")
+    assert fit.log_likelihood == pytest.approx(fit.model.log_likelihood(values))
+    lower, upper = fit.forecast(4, key=0).interval()
+    assert 230 < lower.min() < upper.max() < 370
+
+
 @pytest.mark.parametrize(
     ("values", "expected"),
     [
