@@ -47,7 +47,10 @@ def constant(
     saved_if_set: bool = False,
     kw_only: bool = False,
 ) -> Any:
-    """Declare an array field that is never estimated. With `saved_if_set`, a default of None stays out of files."""
+    """Declare an array field that is never estimated. With `saved_if_set`, a default of None stays out of files.
+
+    With `kw_only`, it is given by name alone, and so moves no positional argument of a subclass.
+    """
     metadata = {"constraint": constraint, "axes": tuple(axes), "name": "", "estimated": False}
     metadata |= {"saved_if_set": True} if saved_if_set and default is None else {}
     return eqx.field(default=default, converter=_as_floats, metadata=metadata, kw_only=kw_only)
