@@ -109,3 +109,12 @@ def test_the_level_before_a_collapse_stays_in_the_plot():
     forecast = frozen(np.repeat([4000, 4], [22, 10]), dhp.models.geometric(2.0, 0.5, 0.9)).forecast(4, key=0)
     (axis,) = forecast.plot().axes
     assert (axis.get_title("right"), axis.get_ylim()[1] > 4000) == ("", True)
+
+
+@pytest.mark.parametrize("kind", ["intensity", "decomposition"])
+def test_the_legend_covers_no_count(kind):
+    figure = frozen(np.tile([3, 9], 20), dhp.models.geometric(2.0, 0.5, 0.9)).plot(kind)
+    figure.draw_without_rendering()
+    (legend,), (axis,) = figure.legends, figure.axes
+    assert "observed" in [text.get_text() for text in legend.get_texts()]
+    assert not legend.get_window_extent().overlaps(axis.get_tightbbox())
