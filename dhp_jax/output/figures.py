@@ -65,6 +65,12 @@ def series_panels(data: Counts, series: Sequence[str] | None) -> tuple[Any, list
     return figure, list(zip(columns, axes, strict=True))
 
 
+def legend_below(figure: Any, most_columns: int = 3) -> None:
+    """That of the first panel. Inside the axes it would cover data, and its markers would pass for some."""
+    columns = -(-most_columns // 2) if _narrow.get() else most_columns
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), frameon=False, ncols=columns, loc="outside lower center")
+
+
 def time_axis(axis: Any, times: pd.Index) -> Any:
     """Set an axis up for these times, and return them in a form it can draw."""
     if not isinstance(times, pd.DatetimeIndex):

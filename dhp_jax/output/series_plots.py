@@ -12,6 +12,7 @@ from dhp_jax.output.figures import (
     BLUE,
     INK,
     ORANGE,
+    legend_below,
     literal,
     panels,
     per_window,
@@ -26,12 +27,6 @@ def _summed(values: np.ndarray, window: int) -> np.ndarray:
     return values[len(values) % window :].reshape(-1, window, values.shape[1]).sum(1)
 
 
-def _legend_below(figure: Any, most_columns: int = 3) -> None:
-    """Inside the axes it would cover counts, and its marker would pass for one."""
-    columns = most_columns if figure.get_figwidth() > 6 else -(-most_columns // 2)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), frameon=False, ncols=columns, loc="outside lower center")
-
-
 def plot_intensity(
     data: Counts, intensity: np.ndarray, series: Sequence[str] | None, label: str = "expected, one step ahead"
 ) -> Any:
@@ -44,7 +39,7 @@ def plot_intensity(
         axis.plot(x, counts[:, column], ".", color=INK, markersize=3, label="observed")
         axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label=label)
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
-    _legend_below(figure)
+    legend_below(figure)
     return figure
 
 
@@ -61,7 +56,7 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
         axis.plot(x, middle[:, column], color=BLUE, linewidth=1.2, label="background, with 95% band")
         axis.plot(x, counts[:, column], ".", color=INK, markersize=2.5, label="observed")
         axis.set_ylabel(per_window(data.timeline.grid, window))
-    _legend_below(figure)
+    legend_below(figure)
     return figure
 
 
@@ -88,7 +83,7 @@ def plot_fan(
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
         axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
         _cut_off_peak(axis, past[:, column], np.r_[past[-1, column], quantiles[-1, :, column], mean[:, column]])
-    _legend_below(figure, 5)
+    legend_below(figure, 5)
     return figure
 
 
@@ -101,5 +96,5 @@ def plot_attribution(shares: pd.DataFrame) -> Any:
     times = time_axis(axis, pd.Index([period.mid for period in sums.index]))
     axis.stackplot(times, sums.to_numpy().T, labels=list(map(literal, kinds)), alpha=0.85)
     axis.set(ylabel="events in each period", title="Events by likely parent (associations, not causes)")
-    _legend_below(figure, 5)
+    legend_below(figure, 5)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 from dhp_jax.assessment.bands import Z95
 from dhp_jax.assessment.calibration import COVERAGES, autocorrelation, covered, pit_histogram
 from dhp_jax.messages import InputError
-from dhp_jax.output.figures import BLUE, INK, ORANGE, finish, panels
+from dhp_jax.output.figures import BLUE, INK, ORANGE, finish, legend_below, panels
 from dhp_jax.output.tables import Summary, show_frame
 
 
@@ -29,7 +29,7 @@ class ScoreCheck:
         axis.hist(self.simulated, color=BLUE, alpha=0.6, label="simulated from the model")
         axis.axvline(self.observed, color=ORANGE, linewidth=2, label="observed")
         axis.set(xlabel="log score of the test window", ylabel="simulations")
-        figure.legend(frameon=False, ncols=2, loc="outside lower center")
+        legend_below(figure)
         return finish(figure, path)
 
     def __repr__(self) -> str:
