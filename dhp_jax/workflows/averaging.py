@@ -182,7 +182,7 @@ def estimate_average(
     if priors.pop("coefficients", None) is not None:
         warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
     learning = grid
-    if (calm := without_spike(history)) is not recent:  # The spike is scored, but it would distort the kernel.
+    if (calm := without_spike(history)) is not recent:  # A spike or a joiner's gap would distort the kernel.
         learning = dataclasses.replace(grid, feeds=prepare_grid(model, calm).feeds)
     age, half_lives = np.arange(recent.n_bins)[::-1], _half_lives(recent.n_bins)
     rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
@@ -200,7 +200,7 @@ def estimate_average(
         estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
-    whole = jax.device_put(prepare_grid(model, data) if passed_over or recent.n_bins < data.n_bins else grid)
+    whole = jax.device_put(grid if history is recent and recent.n_bins == data.n_bins else prepare_grid(model, data))
     table = pd.DataFrame(
         {
             "half_life": half_lives,
