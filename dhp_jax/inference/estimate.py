@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.inference.newton import invert, projected
+from dhp_jax.inference.approximation import drawn_positions
+from dhp_jax.inference.newton import invert
 from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
 from dhp_jax.inference.proximal import Box
@@ -107,16 +108,9 @@ class Estimate:
         """Models drawn from the normal approximation, stacked. Estimates on a boundary stay there."""
         if self.covariance is None:
             raise InputError("This fit has too many parameters for a covariance. Use parameter_draws=False.")
-        spread = np.sqrt(np.diag(self.covariance))
         space = self.space
-        # A log-scale error of more than this says that the normal approximation has failed, not that anything goes.
-        scale = np.where(space.each(lambda slot: slot.constraint.log), np.minimum(spread, 2.0), spread)
-        divisor = np.where(spread > 0, spread, 1.0)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
-        root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
         noise = np.asarray(jax.random.normal(key, (n_draws, space.size)))
-        positions = projected(self.position + noise @ root.T, self.covariance, *space.bounds())
-        return jax.device_get(models_at(positions, space))
+        return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise), space))
 
 
 @compiled()

@@ -3,7 +3,6 @@
 import numpy as np
 
 _WORTH_SPLITTING = 100
-_SWEEPS, _SWEPT_VALUES = 100, 10**9
 
 
 def unit_scale(curvature: np.ndarray) -> np.ndarray:
@@ -68,23 +67,3 @@ def invert(hessian: np.ndarray, free: np.ndarray, flat_below: float = 1e-9) -> t
     scale = scale * free
     unidentified = ((vectors**2 * flat[:, None, :]).sum(2) > 1e-4) & free
     return covariance * scale[:, :, None] * scale[:, None, :], unidentified
-
-
-def projected(points: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The nearest points within bounds, in the metric of a covariance, by Hildreth's sweeps over the bounds.
-
-    Clipping alone would raise one coordinate without lowering those that trade off against it, and so inflate sums
-    that the data pin down, such as a kernel's total mass.
-    """
-    points, pushes, variances = points.copy(), np.zeros_like(points), np.diag(covariance)
-    for _ in range(max(min(_SWEEPS, _SWEPT_VALUES // max(points.size * len(covariance), 1)), 3)):
-        pressed = ((points < lower) | (points > upper) | (pushes != 0)).any(0) & (variances > 0)
-        if not pressed.any():
-            break
-        for index in np.flatnonzero(pressed):
-            released = points[:, index] - pushes[:, index] * variances[index]
-            push = (released.clip(lower[index], upper[index]) - released) / variances[index]
-            rows = np.flatnonzero(push != pushes[:, index])
-            points[rows] += np.outer((push - pushes[:, index])[rows], covariance[index])
-            pushes[:, index] = push
-    return points.clip(lower, upper)

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.data.reading import read_matrix
-from dhp_jax.inference.newton import projected
+from dhp_jax.inference.approximation import projected
 from tests.reference import discrete
 
 geometric = dhp.models.geometric

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import dhp_jax as dhp
+from dhp_jax.inference.approximation import drawn_positions
+from dhp_jax.inference.space import Space
+
+
+def drawn(model, covariance):
+    """The estimate, and 100,000 draws, of a model whose first coordinates are its baseline's."""
+    space = Space.of(model)
+    position, noise = space.flatten(model), np.random.default_rng(0).normal(size=(100_000, space.size))
+    return position, drawn_positions(position, np.asarray(covariance), space, noise)
+
+
+def test_draws_keep_the_level_that_large_counts_fix():
+    counts = dhp.models.geometric(2000.0, 0.8, 0.3).simulate(400, key=0).values[200:]
+    fit = dhp.fit(counts, dhp.models.geometric(decay=0.3).replace(presample="warm").fix("decay"))
+    assert fit.table().loc["baseline", "std_error"] > 0.1 * fit.model.values["baseline"]
+    values = fit.draws(4000).models.values
+    levels = values["baseline"].ravel() + values["gain"].ravel() * counts.mean()
+    error = np.sqrt(counts.mean() / len(counts))  # That of a Poisson mean.
+    assert levels.std() == pytest.approx(error, rel=0.1)
+    assert levels.mean() == pytest.approx(counts.mean(), abs=error)
+
+
+@pytest.mark.parametrize("events", [3, 30])
+def test_a_rate_known_from_few_events_is_drawn_from_its_gamma_posterior(events):
+    _, logs = drawn(dhp.models.geometric([2.0], [[0.5]], 0.5).fix("gain", "decay"), [[1 / events]])
+    assert stats.kstest(np.exp(logs[:, 0]), stats.gamma(events, scale=2 / events).cdf).statistic < 0.006
+
+
+@pytest.mark.parametrize("correlation", [-0.5, 0.999, 1.0])
+def test_rates_that_go_together_keep_their_means_and_covariance(correlation):
+    covariance = np.array([[1, correlation], [correlation, 1]]) * np.outer([0.1, 0.25], [0.1, 0.25])
+    position, logs = drawn(dhp.models.geometric([2.0, 5.0], np.eye(2) / 2, 0.5).fix("gain", "decay"), covariance)
+    ratios = np.exp(logs - position)
+    np.testing.assert_allclose(ratios.mean(0), 1, atol=0.003)
+    np.testing.assert_allclose(np.cov(ratios.T), covariance, rtol=0.03)
+    assert np.std(ratios @ [2.5, -1]) == pytest.approx(0.25 * np.sqrt(2 - 2 * correlation), rel=0.03, abs=1e-3)
+
+
+def test_an_intercept_beside_terms_stays_normal_as_it_trades_off_against_them():
+    baseline = dhp.parts.LogLinear([dhp.parts.Trend()], [0.1], intercept=[1.0])
+    model = dhp.models.geometric([2.0], [[0.5]], 0.5).fix("gain", "decay").replace(baseline=baseline)
+    position, logs = drawn(model, [[1.0, -0.99], [-0.99, 1.0]])
+    assert stats.kstest((logs - position).sum(1), stats.norm(scale=0.02**0.5).cdf).statistic < 0.006
