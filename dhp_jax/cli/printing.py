@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def data_record(data: Counts) -> dict[str, Any]:
     }
 
 
-def result_record(result: Any) -> dict[str, Any]:
+def result_record(result: Any, more_doubts: Sequence[str] = ()) -> dict[str, Any]:
     figures = ("log_likelihood", "converged", "spectral_radius", "n_parameters", "aic", "bic", "diagnostics")
     record = {"model": result.model.name, **{name: getattr(result, name) for name in figures if hasattr(result, name)}}
-    return record | {"parameters": result.table(), "notes": result.notes, "warnings": result.doubts()}
+    return record | {"parameters": result.table(), "notes": result.notes, "warnings": [*result.doubts(), *more_doubts]}

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
+from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.cli.choices import Choice, fitted
 from dhp_jax.cli.options import Json, Plot, Seed, Source, TestFrom, option
 from dhp_jax.cli.printing import data_record, emit, result_record, wrote
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import InputError, listed, show_progress
+from dhp_jax.messages import InputError, listed, show_progress, warn
 from dhp_jax.output.archive import is_saved
 from dhp_jax.output.files import csv_text, write_csv
 from dhp_jax.output.tables import counts_table
@@ -119,8 +120,9 @@ def forecast(
     with show_progress():
         result = fitted(source, choice, Result | State)
         ahead = result.forecast(horizon, key=seed, n_paths=paths)
+        doubts = ending_doubts(result.members, result.data) if isinstance(result, Result) else []
     table = ahead.to_hubverse() if hubverse else ahead.table()
-    record = data_record(result.data) | result_record(result) if isinstance(result, Result) else {}
+    record = data_record(result.data) | result_record(result, doubts) if isinstance(result, Result) else {}
     if out is not None:
         write_csv(table, out)
         wrote("the forecast", out)
@@ -129,6 +131,8 @@ def forecast(
         record | {"forecast": table},
         *([csv_text(table).rstrip()] if hubverse and out is None else [result, ahead]),
     )
+    for doubt in doubts:
+        warn(doubt)
     if plot is not None:
         ahead.plot(path=plot)
         wrote("the plot", plot)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from dhp_jax.assessment.calibration import COVERAGES
+from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.data.grid import show_time
 from dhp_jax.messages import recorded, task
 from dhp_jax.output.figures import narrow
@@ -67,7 +68,7 @@ def report(
         pictures = {kind: _picture(lambda kind=kind: result.plot(kind)) for kind in kinds}  # type: ignore[misc]
         pictures |= {"forecast": _picture(ahead.plot), "calibration": _picture(calibration.plot)}
         background = result.attribution_shares().loc["all series", "baseline"] if data.total_count else 1.0
-        ratio = result.band("branching_ratio")
+        ratio, ending = result.band("branching_ratio"), ending_doubts(result.members, data)
     coverage = {level: calibration.coverage(level) for level in COVERAGES}
     warnings.extend(_faults(calibration))
     ratios = {} if backtest is None else backtest.tests()["relative_wis"].groupby("reference").mean().dropna().to_dict()
@@ -99,7 +100,7 @@ def report(
         held_out=backtest is not None,
         ratios=ratios,
         alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),
-        warnings=list(dict.fromkeys([*result.doubts(), *warnings])),
+        warnings=list(dict.fromkeys([*result.doubts(), *ending, *warnings])),
         summary=result.summary(),
     )
     with replacing(path) as stream:
