@@ -51,12 +51,13 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
     figure, axes = series_panels(data, series)
     for column, axis in axes:
         x = time_axis(axis, times)
+        axis.fill_between(x, 0, middle[:, column], color=BLUE, alpha=0.35, lw=0, label="background")
         axis.fill_between(x, middle[:, column], expected[:, column], color=ORANGE, alpha=0.5, lw=0, label="excitation")
-        axis.fill_between(x, lower[:, column], upper[:, column], color=BLUE, alpha=0.25, lw=0)
-        axis.plot(x, middle[:, column], color=BLUE, linewidth=1.2, label="background, with 95% band")
+        axis.plot(x, lower[:, column], color=BLUE, linewidth=0.7, label="95% limits of the background")
+        axis.plot(x, upper[:, column], color=BLUE, linewidth=0.7)
         axis.plot(x, counts[:, column], ".", color=INK, markersize=2.5, label="observed")
         axis.set_ylabel(per_window(data.timeline.grid, window))
-    legend_below(figure)
+    legend_below(figure, 4)
     return figure
 
 
@@ -95,6 +96,7 @@ def plot_attribution(shares: pd.DataFrame) -> Any:
     sums = shares[kinds].mul(shares["count"], axis=0).groupby(periods, observed=False).sum()
     times = time_axis(axis, pd.Index([period.mid for period in sums.index]))
     axis.stackplot(times, sums.to_numpy().T, labels=list(map(literal, kinds)), alpha=0.85)
-    axis.set(ylabel="events in each period", title="Events by likely parent (associations, not causes)")
+    axis.set_ylabel("events in each period")
+    axis.set_title("Events by likely parent (associations, not causes)", wrap=True)
     legend_below(figure, 5)
     return figure
