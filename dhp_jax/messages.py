@@ -35,6 +35,11 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
+def counted(number: int, one: str, many: str = "") -> str:
+    """The number with the words that agree with it. By default, `many` adds an s."""
+    return f"{number} {one if number == 1 else many or one + 's'}"
+
+
 def choose(what: str, name: object, options: Iterable[object]) -> None:
     """Refuse a name that is not among the options."""
     options = list(options)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dhp_jax.assessment.bands import Z95
 from dhp_jax.assessment.calibration import COVERAGES, autocorrelation, covered, pit_histogram
-from dhp_jax.messages import InputError
+from dhp_jax.messages import InputError, counted
 from dhp_jax.output.figures import BLUE, INK, ORANGE, finish, legend_below, panels
 from dhp_jax.output.tables import Summary, show_frame
 
@@ -73,7 +73,8 @@ class Calibration:
         lines = [
             f"One step ahead, {held} of {len(self.residuals):,} counts.",
             f"PIT histogram: {' '.join(f'{share:.2f}' for share in self.pit())}. Residual autocorrelation: {lags}.",
-            f"{len(alerts)} alerts at the 1% level; chance alone gives at most about {0.01 * len(self.residuals):.0f}.",
+            f"{counted(len(alerts), 'alert')} at the 1% level; "
+            f"chance alone gives at most about {0.01 * len(self.residuals):.0f}.",
         ]
         return Summary("\n".join(lines + [show_frame(alerts, ".3g", 20, index=False)] * (len(alerts) > 0)))
 

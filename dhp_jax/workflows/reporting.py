@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.data.grid import show_time
-from dhp_jax.messages import recorded, task
+from dhp_jax.messages import counted, recorded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
@@ -26,12 +26,13 @@ def _picture(draw: Callable[[], Any]) -> dict[str, str]:
     """As data addresses, once for a wide screen and once for a phone."""
     import matplotlib.pyplot as plt
 
-    found = {}
+    found: dict[str, str] = {}
     for name, phone in (("wide", False), ("narrow", True)):
         with narrow(phone):
             figure, stream = draw(), io.BytesIO()
         figure.savefig(stream, format="png", dpi=150)
         plt.close(figure)
+        found.setdefault("width", f"{100 * figure.get_figwidth():.0f}")  # So that text has one size in all pictures.
         found[name] = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
     return found
 
@@ -79,7 +80,8 @@ def report(
             "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
         )
     if data.n_missing:
-        warnings.append(f"{data.n_missing} counts are missing, and were filled in from those before them.")
+        missing = counted(data.n_missing, "count is missing, and was", "counts are missing, and were")
+        warnings.append(f"{missing} filled in from earlier ones.")
     table = (ahead.readable(_ROWS) if data.n_series == 1 else ahead.aggregate(horizon)).table([0.025, 0.975])
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = pages.get_template("report.html").render(

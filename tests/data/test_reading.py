@@ -217,3 +217,10 @@ def test_a_stray_byte_in_utf8_is_named_and_does_not_garble_the_rest():
     rows = [f"2024-01-{day:02},Köln\n".encode("latin-1" if day == 20 else "utf-8") for day in range(1, 29)]
     with pytest.raises(dhp.InputError, match="line 21 is not"):
         dhp.read(io.BytesIO(b"time,city\n" + b"".join(rows)), series="city", bin="1D")
+
+
+@pytest.mark.parametrize(("second", "said"), [(2, "1 count is negative"), (-2, "2 counts are negative")])
+def test_messages_agree_in_number(tmp_path, second, said):
+    (path := tmp_path / "in.csv").write_text(f"date,cases\n2024-01-01,-1\n2024-01-02,{second}\n2024-01-03,3\n")
+    with pytest.raises(dhp.InputError, match=said):
+        dhp.read(path)

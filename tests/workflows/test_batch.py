@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -105,3 +106,12 @@ def test_a_cluster_gives_the_same_fits_though_a_worker_is_stopped(singles):
         cluster.scheduler.add_plugin(stopper := Stopper())
         assert_same(dhp.fit_many(SERIES, MODEL, client=client, **TINY), singles)
     assert stopper.stopped is not None
+
+
+def test_a_fit_that_has_not_converged_is_named_and_kept(monkeypatch, singles):
+    stopped = replace(singles[1], estimate=replace(singles[1].estimate, converged=False))
+    results = iter([singles[0], stopped])
+    monkeypatch.setattr(running, "fit_of", lambda data, found: next(results))
+    with pytest.warns(dhp.HawkesWarning, match="1 fit has not converged: 1"):
+        fits = dhp.fit_many(SERIES[:2], MODEL, **TINY)
+    assert fits[1] is stopped

@@ -10,7 +10,7 @@ from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.reading.layouts import Records
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, listed, warn
+from dhp_jax.messages import InputError, choose, counted, listed, warn
 
 _CHOICES = {
     "gaps": ("zero", "missing"),
@@ -57,6 +57,10 @@ def _frame(records: Records) -> pd.DataFrame:
     return pd.DataFrame({**columns, "value": records.values, **marks}).sort_values(["time", "series"], kind="stable")
 
 
+def _counts_are(chosen: pd.Series) -> str:
+    return counted(chosen.sum(), "count is", "counts are")
+
+
 def _mend_values(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.DataFrame:
     if repairs.cumulative:
         first = rows.groupby("series").cumcount() == 0
@@ -69,16 +73,16 @@ def _mend_values(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.D
     ):
         warn("The counts never fall. If they are running totals, pass --cumulative (cumulative=True).")
     if (wrong := rows["value"] < 0).any():
-        choice = repairs.require("negatives", f"{wrong.sum()} counts are negative: {_places(rows[wrong], records)}")
+        problem = f"{_counts_are(wrong)} negative: {_places(rows[wrong], records)}"
+        choice = repairs.require("negatives", problem)
         rows.loc[wrong, "value"] = 0 if choice == "clip" else np.nan
     if (wrong := rows["value"] % 1 > 0).any():
-        problem = f"{wrong.sum()} counts are not whole numbers: {_places(rows[wrong], records)}"
+        problem = f"{counted(wrong.sum(), 'count is not a whole number', 'counts are not whole numbers')}: "
+        problem += _places(rows[wrong], records)
         choice = repairs.require("fractions", problem, ", or check --count and --decimal, or --bin for a log of events")
         rows.loc[wrong, "value"] = np.floor(rows["value"][wrong] + 0.5) if choice == "round" else np.nan
     if (blank := rows["value"].isna()).any():
-        repairs.notes.append(
-            f"{blank.sum()} counts are missing, and not scored: {_places(rows[blank], records, False)}."
-        )
+        repairs.notes.append(f"{_counts_are(blank)} missing, and not scored: {_places(rows[blank], records, False)}.")
     for name in records.marks:
         mark = rows[f"mark {name}"]
         if (wrong := ~blank & ~((mark >= 0) & (mark <= rows["value"]) & (mark % 1 == 0))).any():
@@ -110,7 +114,8 @@ def assemble(records: Records, repairs: Repairs) -> Counts:
     times = pd.Index(rows["time"].unique())
     grid = infer_grid(times)
     if (repeated := rows.duplicated(["time", "series"])).any():
-        problem = f"{repeated.sum()} rows repeat a time: {_places(rows[repeated], records, False)}"
+        repeats = counted(repeated.sum(), "row repeats", "rows repeat")
+        problem = f"{repeats} a time: {_places(rows[repeated], records, False)}"
         hint = (
             "; or --series or --where if rows differ by group, --bin if each is an event, --timezone if clocks changed"
         )

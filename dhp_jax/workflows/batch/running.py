@@ -12,7 +12,7 @@ import pandas as pd
 
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
-from dhp_jax.messages import InputError, listed, task, warn
+from dhp_jax.messages import InputError, counted, listed, task, warn
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
@@ -121,5 +121,6 @@ def fit_many(
         warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
     pairs = zip(given, results, strict=True)
     if stopped := [name for name, each in pairs if not each.converged and name not in failures]:
-        warn(f"{len(stopped)} fits have not converged: {listed(stopped)}. Fit those alone to see why.")
+        some = counted(len(stopped), "fit has", "fits have")
+        warn(f"{some} not converged: {listed(stopped)}. Fit each alone to see why.")
     return fits
