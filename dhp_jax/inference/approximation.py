@@ -1,9 +1,10 @@
-"""Draws from the normal approximation around an optimum, kept to what the bounds and the data allow."""
+"""Pooling normal approximations and drawing from them, within what the bounds and the data allow."""
 
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
 
 from dhp_jax.inference.space import Slot, Space
 from dhp_jax.parts.baselines import Constant, LogLinear
@@ -18,6 +19,23 @@ def _is_added_rate(slot: Slot, model: Any) -> bool:
     baseline = model.baseline
     steady = isinstance(baseline, Constant) or (isinstance(baseline, LogLinear) and not baseline.terms)
     return steady and slot.path[0] == "baseline" and bool(model.channels)
+
+
+def pooled(positions: np.ndarray, covariances: np.ndarray | None, space: Space) -> tuple[np.ndarray, np.ndarray | None]:
+    """The mean of several estimates, and a covariance that adds their disagreement to their own.
+
+    A steady baseline is pooled as a rate. The estimates lie along one valley, which is straight only on that scale, so
+    a mean of logs would fall below it, and a mean of their covariances would point across it.
+    """
+    rates = space.each(lambda slot: _is_added_rate(slot, space.template)).astype(bool)
+    position = np.where(rates, logsumexp(positions, axis=0, b=1 / len(positions)), positions.mean(0))
+    position = position.astype(positions.dtype)
+    if covariances is None:
+        return position, None
+    ratios = np.exp((positions - position) * rates)
+    changes = np.where(rates, ratios - 1, positions - position)
+    own = np.einsum("ei,eij,ej->ij", ratios, covariances, ratios)
+    return position, (own + changes.T @ changes) / len(positions)
 
 
 def _standard_gamma(normal: np.ndarray, spread: np.ndarray) -> np.ndarray:

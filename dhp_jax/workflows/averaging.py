@@ -11,6 +11,7 @@ import pandas as pd
 from dhp_jax.assessment.calibration import shock_correlation
 from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
+from dhp_jax.inference.approximation import pooled
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
@@ -80,18 +81,15 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
 
 
 def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Estimate:
-    """The mean of the estimates. Its covariance adds their disagreement to their own."""
-    positions, first = np.array([each.position for each in estimates]), estimates[0]
-    position = positions.mean(0)
+    first = estimates[0]
+    covariances = None if first.covariance is None else np.array([each.covariance for each in estimates])
+    position, covariance = pooled(np.array([each.position for each in estimates]), covariances, first.space)
     model = unstack(models_at(position[None], first.space), 0)
     if cap is not None and (radius := float(radius_of(model, prepared.n_series))) > cap:
         # A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses.
         masses = first.space.each(lambda slot: slot.path[-1] == "masses")
         position = np.where(masses, position * (1 - tolerance()) * cap / radius, position)
         model = unstack(models_at(position[None], first.space), 0)
-    covariance = None
-    if first.covariance is not None:
-        covariance = np.array([each.covariance for each in estimates]).mean(0) + np.cov(positions.T, bias=True)
     return dataclasses.replace(
         first,
         model=model,

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import dhp_jax as dhp
-from dhp_jax.inference.approximation import drawn_positions
+from dhp_jax.inference.approximation import drawn_positions, pooled
 from dhp_jax.inference.space import Space
 
 
@@ -46,3 +46,17 @@ def test_an_intercept_beside_terms_stays_normal_as_it_trades_off_against_them():
     model = dhp.models.geometric([2.0], [[0.5]], 0.5).fix("gain", "decay").replace(baseline=baseline)
     position, logs = drawn(model, [[1.0, -0.99], [-0.99, 1.0]])
     assert stats.kstest((logs - position).sum(1), stats.norm(scale=0.02**0.5).cdf).statistic < 0.006
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_estimates_along_one_valley_pool_to_the_mixture_of_their_rates(seed):
+    level, error = 300.0, 0.5
+    gains = np.random.default_rng(seed).uniform(0.1, 0.9, 3)
+    rates, on_rates = level * (1 - gains), 0.01 * np.outer([-level, 1], [-level, 1]) + np.diag([error**2, 0])
+    covariances = np.array([on_rates / np.outer([rate, 1], [rate, 1]) for rate in rates])
+    space = Space.of(dhp.models.geometric([2.0], [[0.5]], 0.5).fix("decay"))
+    position, covariance = pooled(np.column_stack([np.log(rates), gains]), covariances, space)
+    rate = np.exp(position[0])
+    np.testing.assert_allclose([rate, position[1]], [rates.mean(), gains.mean()])
+    np.testing.assert_allclose(covariance * np.outer([rate, 1], [rate, 1]), on_rates + np.cov(rates, gains, bias=True))
+    assert np.array([rate, level]) @ covariance @ [rate, level] == pytest.approx(error**2)

@@ -95,6 +95,15 @@ def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=2.5)
 
 
+def test_averaging_keeps_the_level_of_large_steady_counts(cases):
+    values = np.random.default_rng(0).poisson(10_000, cases.n_bins)
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(cases.n_bins))))
+    assert fit.log_likelihood > fit.selection["log_likelihood"].min()
+    drawn = fit.draws(2000).models.values
+    levels = np.exp(drawn["intercept"][:, 0]) + drawn["mass"].sum(1) * values.mean()
+    assert levels.std() < 0.01 * values.mean()
+
+
 def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
     values = np.random.default_rng(0).poisson(np.repeat([0, 300], 130))
     fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
