@@ -95,9 +95,10 @@ def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=2.5)
 
 
+@pytest.mark.slow
 def test_averaging_keeps_the_level_of_large_steady_counts(cases):
-    values = np.random.default_rng(0).poisson(10_000, cases.n_bins)
-    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(cases.n_bins))))
+    values = np.random.default_rng(0).poisson(10_000, 260)
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
     assert fit.log_likelihood > fit.selection["log_likelihood"].min()
     drawn = fit.draws(2000).models.values
     levels = np.exp(drawn["intercept"][:, 0]) + drawn["mass"].sum(1) * values.mean()
@@ -166,6 +167,7 @@ def test_large_steady_counts_are_fitted_as_small_ones_are():
     )
 
 
+@pytest.mark.slow
 def test_a_panel_of_large_steady_counts_converges_with_standard_errors():
     fit = dhp.fit(np.random.default_rng(0).poisson(1e5, (120, 3)))
     assert fit.converged
