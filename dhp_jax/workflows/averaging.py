@@ -15,6 +15,7 @@ from dhp_jax.inference.approximation import pooled
 from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
+from dhp_jax.inference.overtones import with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
 from dhp_jax.inference.valleys import finished
@@ -195,6 +196,8 @@ def estimate_average(
     with task("Fitting candidates", rounds + len(half_lives)) as advance:
         for _ in range(rounds):
             model = reestimated(solve(model, np.inf), usual)
+            if data.n_series == 1:  # A panel's series check one another.
+                model = with_repeating_overtones(model, usual, learning, recent.n_bins)
         estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]

@@ -63,6 +63,15 @@ def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
     assert "One lone spike" in fit.notes[-1]
 
 
+def test_a_sharp_season_is_learned_but_the_waves_of_one_epidemic_are_not(cases):
+    weeks, rng = np.arange(260), np.random.default_rng(0)
+    waves = 1 + np.exp(-0.5 * ((weeks[:, None] - [119, 131, 143]) / 3) ** 2) @ [3000, 1000, 2000]
+    peaks = 10 + 60 * np.exp(12 * (np.cos(2 * np.pi * weeks / 52.18) - 1))
+    once, yearly = (dhp.fit(pd.Series(rng.poisson(mean), cases.timeline.labels(weeks))) for mean in (waves, peaks))
+    assert np.linalg.norm(once.model.modulation.coefficients[2:16]) < 0.15
+    assert np.linalg.norm(yearly.model.modulation.coefficients[2:16]) > 0.3
+
+
 def test_slow_drift_is_named_as_such_and_not_taken_for_quick_excitation(cases):
     values = np.random.default_rng(0).poisson(np.linspace(10, 16, 260))
     fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
