@@ -29,7 +29,8 @@ def pooled(positions: np.ndarray, covariances: np.ndarray | None, space: Space) 
     """
     rates = space.each(lambda slot: _is_added_rate(slot, space.template)).astype(bool)
     position = np.where(rates, logsumexp(positions, axis=0, b=1 / len(positions)), positions.mean(0))
-    position = position.astype(positions.dtype)
+    agreed = (positions == positions[0]).all(0)  # Rounding must not move an estimate off a bound that all lie on.
+    position = np.where(agreed, positions[0], position).astype(positions.dtype)
     if covariances is None:
         return position, None
     ratios = np.exp((positions - position) * rates)

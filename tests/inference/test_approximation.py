@@ -60,3 +60,10 @@ def test_estimates_along_one_valley_pool_to_the_mixture_of_their_rates(seed):
     np.testing.assert_allclose([rate, position[1]], [rates.mean(), gains.mean()])
     np.testing.assert_allclose(covariance * np.outer([rate, 1], [rate, 1]), on_rates + np.cov(rates, gains, bias=True))
     assert np.array([rate, level]) @ covariance @ [rate, level] == pytest.approx(error**2)
+
+
+def test_estimates_on_one_bound_pool_to_that_bound_with_no_uncertainty():
+    space = Space.of(dhp.models.geometric([2.0], [[0.5]], 0.5).fix("decay"))
+    positions, covariances = np.array([[1.0, 0.95], [1.1, 0.95], [1.2, 0.95]]), np.tile(np.diag([0.1, 0]), (3, 1, 1))
+    position, covariance = pooled(positions, covariances, space)
+    assert (position[1], covariance[1, 1]) == (0.95, 0)
