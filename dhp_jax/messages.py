@@ -37,7 +37,7 @@ def listed(items: Iterable[object], most: int = 6) -> str:
 
 def counted(number: int, one: str, many: str = "") -> str:
     """The number with the words that agree with it. By default, `many` adds an s."""
-    return f"{number} {one if number == 1 else many or one + 's'}"
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
 def choose(what: str, name: object, options: Iterable[object]) -> None:

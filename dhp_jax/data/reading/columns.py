@@ -11,7 +11,7 @@ from dhp_jax.data.reading import words
 from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
 from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.data.reading.times import CLOCK, TimeReader
-from dhp_jax.messages import InputError, listed
+from dhp_jax.messages import InputError, counted, listed
 
 
 def as_names(names: str | Sequence[str] | None, table: Table, option: str) -> list[str]:
@@ -42,7 +42,7 @@ def keep_rows(table: Table, where: Mapping[str, Any] | Sequence[str] | str | Non
                 raise InputError(f"No row has {name}={value}. Its values are: {listed(sorted(set(texts)), 20)}.")
             matches |= found
         table.cells = table.cells[matches[codes]]
-        table.notes.append(f"Kept the {len(table.cells):,} rows where {name} is {' or '.join(values)}.")
+        table.notes.append(f"Kept the {counted(len(table.cells), 'row')} where {name} is {' or '.join(values)}.")
     return list(wanted)
 
 

@@ -153,7 +153,8 @@ def assemble(records: Records, repairs: Repairs) -> Counts:
     counts = Counts.from_entries(entries.summed(), timeline, names)
     known = bins[rows["value"].notna().to_numpy()]
     if records.covariates and len(known) and known.max() + 1 < n_bins:
-        repairs.notes.append(f"The last {n_bins - known.max() - 1} bins have only covariates, kept for forecasts.")
+        ahead = counted(n_bins - known.max() - 1, "bin has", "bins have")
+        repairs.notes.append(f"The last {ahead} only covariates, kept for forecasts.")
         return counts[: int(known.max()) + 1]
     return counts
 
