@@ -50,9 +50,10 @@ def shared_coefficients(columns: Columns, targets: Rows, cycles: Rows) -> Float[
 
 def repeating_scale(columns: Columns, targets: Rows, cycles: Rows) -> float:
     """The prior scale with which a plain ridge regression comes nearest to the part that the cycles share."""
-    precisions = columns.T @ columns + np.eye(columns.shape[1]) / SCALES[:, None, None] ** 2
+    information = columns.T @ columns
+    precisions = information + np.eye(columns.shape[1]) / SCALES[:, None, None] ** 2
     misses = np.linalg.inv(precisions) @ (targets @ columns) - shared_coefficients(columns, targets, cycles)
-    return float(SCALES[(misses @ (columns.T @ columns) * misses).sum(1).argmin()])
+    return float(SCALES[(misses @ information * misses).sum(1).argmin()])
 
 
 @compiled()

@@ -70,8 +70,8 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     The slow guard is weaker where momentum is stronger, because together they make long simulated paths run away.
     The quick one is the last to revise the mean, or it would take a new weekly pattern of reporting for a break.
     """
-    momentum = np.mean([each.model.values["momentum"] / MOST_MOMENTUM for each in estimates])
-    slow = LevelShift(LevelShift().strength * max(1 - momentum, 0.0), fixed=("strength",))
+    share_of_most = np.mean([each.model.values["momentum"] / MOST_MOMENTUM for each in estimates])
+    slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=("strength",))
     quick = LevelBreak(fixed=("strength",))
 
     def guarded(model: Hawkes) -> Hawkes:
