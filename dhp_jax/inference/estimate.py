@@ -36,9 +36,12 @@ class Target(eqx.Module):
     priors: dict[str, Any] = eqx.field(default_factory=dict)
     ridge: Any = None
     cap: Any = None  # The limit on the spectral radius, with the multiplier and stiffness that enforce it.
+    joint: Any = None  # A prior on several parameters together, given the values of all.
 
     def log_density(self, model: Any) -> Array:
         total = self.prepared.by_series(model).sum() + model.total_log_prior()
+        if self.joint is not None:
+            total += self.joint.log_prob(model.values)
         for mark, (marked, unmarked) in self.marks.items():
             share = next(channel for channel in model.channels if channel.mark == mark).share(len(marked))
             total += jnp.sum(count_log(marked, share) + count_log(unmarked, 1 - share))

@@ -19,7 +19,6 @@ from dhp_jax.recursions.compiling import compiled
 SCALES = np.geomspace(1 / 16, 8, 29)  # As factors on the usual prior spreads.
 SHARED_PRIOR, OWN_PRIOR = (-0.5 * (np.log(SCALES / centre) / 1.2) ** 2 for centre in (0.35, 0.25))
 _MOST_GROUPS = 20  # Further cycles join the groups in turn.
-_LARGEST_ERROR = 4.0  # In standard deviations.
 
 Columns = Float[np.ndarray, "bins term"]
 Rows = Float[np.ndarray, "bins"]
@@ -67,8 +66,8 @@ def _linearised(model: Any, grid: Grid, direction: Array) -> tuple[Array, Array]
         return grid.prediction(set_at(model, ("modulation", "coefficients"), coefficients))
 
     prediction, slope = jax.jvp(predict, (model.modulation.coefficients,), (direction,))
-    scale = grid.weights / (prediction.family(model.observation).usual_variance(prediction.mean) + 1e-12) ** 0.5
-    return (scale * (grid.counts - prediction.mean)).clip(-_LARGEST_ERROR, _LARGEST_ERROR), scale * slope.mean
+    errors, scale = grid.standardised(model, prediction)
+    return errors, scale * slope.mean
 
 
 def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) -> Any:

@@ -1,5 +1,6 @@
 """Light priors for point estimates, and learning how strongly a regression should be shrunk."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -28,14 +29,15 @@ class Near(eqx.Module):
 
 
 class SumAtMost(eqx.Module):
-    """`prior`, with a normal tail of this `spread` on the values' sum where that exceeds `most`."""
+    """A normal tail of this `spread` on the sum of the named parameters, where that exceeds `most`."""
 
-    prior: Any
+    names: tuple[str, ...] = eqx.field(static=True)
     most: Any
     spread: Any
 
-    def log_prob(self, value: Array) -> Array:
-        return self.prior.log_prob(value).sum() - 0.5 * (jnp.maximum(value.sum() - self.most, 0) / self.spread) ** 2
+    def log_prob(self, values: Mapping[str, Array]) -> Array:
+        total = sum(values[name].sum() for name in self.names)
+        return -0.5 * (jnp.maximum(total - self.most, 0) / self.spread) ** 2
 
 
 class PseudoEvents(eqx.Module):

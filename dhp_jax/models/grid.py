@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
 
 WARM_BINS = 4
+_LARGEST_ERROR = 4.0
 _LAG_MATRIX_CELLS = 1_000_000  # Up to this size, a stored lag matrix beats the FFT.
 
 
@@ -130,6 +131,11 @@ class Grid(eqx.Module):
 
     def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
         return self.prediction(model).mean
+
+    def standardised(self, model: "Hawkes", prediction: Prediction) -> tuple[Array, Array]:
+        """Errors in standard deviations, cut so that no one count decides a regression, and the factor to that unit."""
+        scale = self.weights / (prediction.family(model.observation).usual_variance(prediction.mean) + 1e-12) ** 0.5
+        return (scale * (self.counts - prediction.mean)).clip(-_LARGEST_ERROR, _LARGEST_ERROR), scale
 
     def _scored(self, model: "Hawkes", mean: Array) -> Float[Array, "bins series"]:
         """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""

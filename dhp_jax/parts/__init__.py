@@ -10,6 +10,7 @@ from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, Kno
 from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
     FreeLags,
+    GammaPeak,
     GaussianMixture,
     Geometric,
     GeometricBasis,
@@ -52,6 +53,7 @@ __all__ = [
     "GPBaseline",
     "GPKernel",
     "Gain",
+    "GammaPeak",
     "GaussianMixture",
     "GaussianPart",
     "Geometric",

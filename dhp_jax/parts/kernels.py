@@ -208,6 +208,24 @@ class GaussianMixture(WindowKernel):
         return jnp.exp(log_peaks - jax.lax.stop_gradient(log_peaks.max())) @ self.weights
 
 
+class GammaPeak(WindowKernel):
+    """A gamma density of mean `delay` and standard deviation `width`, as for a serial interval, that sums to `total`.
+
+    Unlike a negative binomial kernel it can be as narrow as one lag. The kernel carries its own gain.
+    """
+
+    delay: Values = parameter(positive, 5.0, axes=PAIR)
+    width: Values = parameter(positive, 2.0, axes=PAIR)
+    total: Values = parameter(non_negative, 0.5, axes=PAIR, name="mass")
+
+    def shape(self, lag: Array) -> Array:
+        order = (self.delay / self.width) ** 2
+        return jax.nn.softmax((order - 1) * jnp.log(lag) - order * lag / self.delay, axis=0)
+
+    def window(self) -> Array:
+        return self.total * self.shape(self.lags())
+
+
 class FreeLags(WindowKernel):
     """A free weight at every lag. `FreeLags([1.0])` is a first-order autoregression."""
 

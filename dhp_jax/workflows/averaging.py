@@ -1,4 +1,4 @@
-"""Fitting the default model: learn its shrinkage, fit it with several memories of the past, and average."""
+"""Fitting the default model: fit it with several memories of the past, average, and say what was chosen."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -12,24 +12,21 @@ from dhp_jax.assessment.calibration import shock_correlation
 from dhp_jax.assessment.held_out import by_series
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.approximation import pooled
-from dhp_jax.inference.estimate import Estimate, enforce_cap, estimate_all, make_target, models_at
+from dhp_jax.inference.delays import peaks_of
+from dhp_jax.inference.estimate import Estimate, models_at
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
-from dhp_jax.inference.overtones import with_repeating_overtones
-from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
-from dhp_jax.inference.valleys import finished
-from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import OUTSIDE_SHARE, Auto
+from dhp_jax.messages import listed, warn
+from dhp_jax.models.automatic import Auto
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
+from dhp_jax.workflows.learning import Learner
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
-_SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
 _WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many nats a bin.
@@ -40,28 +37,6 @@ _FOLLOWED = {
     "cycle_drift": "weekday patterns",
     "volatility": "sizes of error",
 }
-
-
-def _priors(model: Hawkes, data: Counts) -> dict[str, Any]:
-    values = model.values
-    wanted = {
-        "intercept": PseudoEvents(OUTSIDE_SHARE * data.rates(), 0.7, log=True),
-        "size": Near(values.get("size"), 1.2, log=True),
-        "size_power": Near(values.get("size_power"), 0.3),
-        "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
-        "outlier_size": Near(values.get("outlier_size"), 1.0, log=True),
-        "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
-        "gain": PseudoEvents(1.0, 50.0),
-        "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
-        # Beyond a total of 1, a single rise in level would be learned as growth that goes on.
-        "mass": SumAtMost(Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))), 1.0, 0.01),
-        "momentum": Sceptical(0.1),
-        "cycle_drift": Near(0.3, 0.5),
-        "volatility": Near(values.get("volatility"), 0.7, log=True),
-    }
-    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
-        wanted["modulation.coefficients"] = Alike(0.1)
-    return {name: prior for name, prior in wanted.items() if name in values}
 
 
 def _guarded(estimates: list[Estimate]) -> list[Estimate]:
@@ -88,7 +63,7 @@ def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Es
     model = unstack(models_at(position[None], first.space), 0)
     if cap is not None and (radius := float(radius_of(model, prepared.n_series))) > cap:
         # A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses.
-        masses = first.space.each(lambda slot: slot.path[-1] == "masses")
+        masses = first.space.each(lambda slot: slot.name.endswith("mass"))
         position = np.where(masses, position * (1 - tolerance()) * cap / radius, position)
         model = unstack(models_at(position[None], first.space), 0)
     return dataclasses.replace(
@@ -153,6 +128,10 @@ def description(model: Hawkes, data: Counts) -> list[str]:
     used = [term.describe() for term in terms]
     kernel: Any = model.channels[0].kernel
     slow = kernel.masses[kernel.decays < 1 / _SLOW_LAG].sum() / max(kernel.masses.sum(), 1e-9)
+    peaks = [
+        f"An event adds {peak.total:.2f} others after a delay of {peak.delay:.1f} bins, give or take {peak.width:.1f}."
+        for peak in peaks_of(model).values()
+    ]
     drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
@@ -162,7 +141,9 @@ def description(model: Hawkes, data: Counts) -> list[str]:
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
-        f"Events act with mean lags of {listed(lags, 8)} bins." if lags else "Events add little to later counts.",
+        *peaks,
+        *([f"Events {'also ' * bool(peaks)}act with mean lags of {listed(lags, 8)} bins."] if lags else []),
+        *([] if lags or peaks else ["Events add little to later counts."]),
         *([drift] if lags and slow > 0.1 else []),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
@@ -176,32 +157,15 @@ def estimate_average(
     auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
 ) -> tuple[Estimate, list[str], pd.DataFrame]:
     recent, history, passed_over = _since_start(data)
-    model = usual = auto.start(recent)
-    priors, grid = _priors(model, recent) | dict(priors or {}), prepare_grid(model, recent)
-    if priors.pop("coefficients", None) is not None:
+    given, half_lives = dict(priors or {}), _half_lives(recent.n_bins)
+    if given.pop("coefficients", None) is not None:
         warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
-    learning = grid
-    if (calm := without_spike(history)) is not recent:  # A spike or a joiner's gap would distort the kernel.
-        learning = dataclasses.replace(grid, feeds=prepare_grid(model, calm).feeds)
-    age, half_lives = np.arange(recent.n_bins)[::-1], _half_lives(recent.n_bins)
-    rounds = (_SHRINKAGE_ROUNDS if data.n_series == 1 else 1) * (model.modulation is not None)
-
-    def solve(model: Hawkes, half_life: float, cap: float | None = None) -> Estimate:
-        target = make_target(model, recent, learning.weighted(0.5 ** (age / half_life)), priors)
-        (estimate,) = estimate_all([target], kind=cheapest_kind(target), max_steps=max_steps)
-        estimate = finished(target, estimate, max_steps)
-        advance(1)
-        return estimate if cap is None else enforce_cap(target, estimate, cap, max_steps=max_steps)
-
-    with task("Fitting candidates", rounds + len(half_lives)) as advance:
-        for _ in range(rounds):
-            model = reestimated(solve(model, np.inf), usual)
-            if data.n_series == 1:  # A panel's series check one another.
-                model = with_repeating_overtones(model, usual, learning, recent.n_bins)
-        estimates = _guarded([solve(model, half_life, max_radius) for half_life in half_lives])
+    # A spike or a joiner's gap would distort the kernel.
+    learner = Learner(auto.start(recent), recent, without_spike(history), given, max_steps)
+    estimates = _guarded(learner.estimates(half_lives, max_radius))
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
-    whole = jax.device_put(grid if history is recent and recent.n_bins == data.n_bins else prepare_grid(model, data))
+    whole = jax.device_put(prepare_grid(estimates[0].model, data))
     table = pd.DataFrame(
         {
             "half_life": half_lives,

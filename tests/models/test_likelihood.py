@@ -82,6 +82,10 @@ KERNELS = {
         parts.GaussianMixture([3, 9], [1, 2], [0.4, 0.6], max_lag=20),
         unit(0.4 * stats.norm.pdf(LAGS, 3, 1) + 0.6 * stats.norm.pdf(LAGS, 9, 2)),
     ),
+    "gamma peak": (
+        parts.GammaPeak(6.0, 2.0, 0.7, max_lag=20),
+        0.7 * unit(stats.gamma.pdf(LAGS, (6 / 2) ** 2, scale=2**2 / 6)),
+    ),
     "free": (parts.FreeLags([0.5, 0.0, 0.5]), 0.5 * np.isin(LAGS, [1, 3])),
 }
 

@@ -1,0 +1,128 @@
+"""Single fits of the default model: their priors, and the shrinkage and delayed peaks that are learned first."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
+from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_all, make_target
+from dhp_jax.inference.overtones import with_repeating_overtones
+from dhp_jax.inference.panels import cheapest_kind
+from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.valleys import finished
+from dhp_jax.messages import listed, task, warn
+from dhp_jax.models.automatic import OUTSIDE_SHARE
+from dhp_jax.models.grid import Grid, prepare_grid
+from dhp_jax.models.hawkes import Hawkes
+
+_SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
+
+
+def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
+    """Around a model's starting values."""
+    values = model.values
+    wanted = {
+        "intercept": PseudoEvents(OUTSIDE_SHARE * data.rates(), 0.7, log=True),
+        "size": Near(values.get("size"), 1.2, log=True),
+        "size_power": Near(values.get("size_power"), 0.3),
+        "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
+        "outlier_size": Near(values.get("outlier_size"), 1.0, log=True),
+        "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
+        "gain": PseudoEvents(1.0, 50.0),
+        "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
+        "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
+        "momentum": Sceptical(0.1),
+        "cycle_drift": Near(0.3, 0.5),
+        "volatility": Near(values.get("volatility"), 0.7, log=True),
+    }
+    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
+        wanted["modulation.coefficients"] = Alike(0.1)
+    return {name: prior for name, prior in wanted.items() if name in values}
+
+
+def _peak_priors(model: Hawkes) -> dict[str, Any]:
+    """Around the delays at which its peaks start."""
+    priors = {}
+    for name, peak in peaks_of(model).items():
+        priors[f"{name}.mass"] = Near(0.3, 0.35)
+        priors[f"{name}.delay"] = Near(peak.delay, 0.2, log=True)
+        priors[f"{name}.width"] = Near(0.3 * peak.delay, 0.6, log=True)
+    return priors
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Learner:
+    """Fits the default model to `data`, with the counts of `history` as the causes. `given` are a user's priors."""
+
+    usual: Hawkes  # At its starting values.
+    data: Counts
+    history: Counts
+    given: Mapping[str, Any]
+    max_steps: int
+
+    def grid(self, model: Hawkes) -> Grid:
+        grid = prepare_grid(model, self.data)
+        if self.history is self.data:
+            return grid
+        return dataclasses.replace(grid, feeds=prepare_grid(model, self.history).feeds)
+
+    def unused_priors(self, model: Hawkes) -> list[str]:
+        """Those given for a peak that the model lacks."""
+        return [name for name in self.given if name.split(".")[0] in set(PEAK_NAMES) - set(peaks_of(model))]
+
+    def target(self, model: Hawkes, half_life: float) -> Target:
+        priors = _usual_priors(self.usual, self.data) | _peak_priors(model)
+        priors |= {name: prior for name, prior in self.given.items() if name not in self.unused_priors(model)}
+        grid = self.grid(model).weighted(0.5 ** (np.arange(self.data.n_bins)[::-1] / half_life))
+        # Beyond a total of 1, a single rise in level would be learned as growth that goes on.
+        limit = SumAtMost(("mass", *(f"{name}.mass" for name in peaks_of(model))), 1.0, 0.01)
+        target = make_target(model, self.data, grid, priors)
+        return target if "mass" in self.given else dataclasses.replace(target, joint=limit)
+
+    def solve(self, model: Hawkes, half_life: float = np.inf) -> Estimate:
+        target = self.target(model, half_life)
+        (estimate,) = estimate_all([target], kind=cheapest_kind(target), max_steps=self.max_steps)
+        return finished(target, estimate, self.max_steps)
+
+    def shrunk(self, rounds: int, advance: Callable[[int], None]) -> Hawkes:
+        """The model with the prior spreads of its terms learned."""
+        model = self.usual
+        for _ in range(rounds):
+            model = reestimated(self.solve(model), self.usual)
+            if self.data.n_series == 1:  # A panel's series check one another.
+                model = with_repeating_overtones(model, self.usual, self.grid(model), self.data.n_bins)
+            advance(1)
+        return model
+
+    def peaked(self, model: Hawkes) -> tuple[Hawkes, Estimate]:
+        """The model with each delayed peak that a whole fit bears out, and that fit."""
+        estimate = self.solve(model)
+        for name in PEAK_NAMES:
+            if (peak := promising_peak(estimate.model, self.grid(model), self.data.n_bins)) is None:
+                break
+            wider = with_peak(model, peak, name, self.data.n_series)
+            trial = self.solve(wider)
+            if not trial.log_likelihood >= estimate.log_likelihood + LEAST_NATS:
+                break
+            model, estimate = wider, trial
+        return model, estimate
+
+    def estimates(self, half_lives: np.ndarray, max_radius: float | None) -> list[Estimate]:
+        """One for each half-life of the bins' weights. The first is infinite."""
+        rounds = (_SHRINKAGE_ROUNDS if self.data.n_series == 1 else 1) * (self.usual.modulation is not None)
+        with task("Fitting candidates", rounds + len(half_lives)) as advance:
+            model, first = self.peaked(self.shrunk(rounds, advance))
+            found = []
+            for half_life in half_lives:
+                estimate = first if np.isinf(half_life) else self.solve(model, half_life)
+                if max_radius is not None:
+                    target = self.target(model, half_life)
+                    estimate = enforce_cap(target, estimate, max_radius, max_steps=self.max_steps)
+                found.append(estimate)
+                advance(1)
+        if unused := self.unused_priors(model):
+            warn(f"The prior on {listed(unused)} is not used, as the data show no such peak. Leave it out.")
+        return found
