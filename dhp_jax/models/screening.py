@@ -52,9 +52,10 @@ def without_spike(data: Counts) -> Counts:
     entries = data.entries
     if data.n_bins < 30 or len(entries.bins) < 0.25 * data.n_bins * data.n_series:
         return data
-    changes = np.pad(np.nan_to_num(np.diff(data.dense(), axis=0)), [(1, 1), (0, 0)])
-    heights = np.minimum(changes[:-1], -changes[1:]).clip(min=0)[entries.bins, entries.series]
-    spike = 2 * heights**2 > _SPIKE_SHARE * (changes**2).sum()
+    counts = pd.DataFrame(data.dense())  # Each is compared with the nearest that are known, as a backlog follows a gap.
+    rises, falls = (np.nan_to_num(counts - near) for near in (counts.ffill().shift(1), counts.bfill().shift(-1)))
+    heights = np.minimum(rises, falls).clip(min=0)[entries.bins, entries.series]
+    spike = 2 * heights**2 > _SPIKE_SHARE * (rises**2).sum()
     if not spike.any():
         return data
     calm = replace(entries, counts=np.where(spike, np.nan, entries.counts))

@@ -4,6 +4,7 @@ import pytest
 
 import dhp_jax as dhp
 from dhp_jax import parts
+from dhp_jax.models.screening import without_spike
 
 DAYS = pd.date_range("2012-01-01", "2019-12-31")
 WEEKENDS = np.where(DAYS.day_of_week >= 5, 20.0, 12.0)
@@ -33,3 +34,12 @@ def test_no_day_is_sought_when_seasons_are_turned_off():
     means = WEEKENDS * np.where((DAYS.month == 12) & (DAYS.day == 25), 0.1, 1)
     assert days_found(means) == ["25 December"]
     assert days_found(means, period=[]) == []
+
+
+@pytest.mark.parametrize("gaps", [[], [48, 49], [51], [49, 51]], ids=str)
+def test_a_lone_spike_is_found_beside_missing_counts_too(gaps):
+    values = np.random.default_rng(0).poisson(20, 100) * 1.0
+    values[gaps] = np.nan
+    assert without_spike(dhp.Counts(values)).n_missing == len(gaps)
+    values[50] = 500
+    assert np.flatnonzero(np.isnan(without_spike(dhp.Counts(values)).values)).tolist() == sorted([50, *gaps])
