@@ -20,11 +20,22 @@ from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
 from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
-from dhp_jax.parts.terms import AnnualDays, Covariate, Harmonics, Holidays, Term, Weekday, YearEnd
+from dhp_jax.parts.terms import (
+    AnnualDays,
+    Covariate,
+    Harmonics,
+    Holidays,
+    MonthLength,
+    Term,
+    Weekday,
+    WeekendHarmonics,
+    YearEnd,
+)
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
 _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event times.
 _HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each series has its own, to save time.
+_WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _BUSINESS_WEEK = 5
 OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
@@ -67,6 +78,10 @@ class Auto:
             else:
                 period = float(_BUSINESS_WEEK) if name == "week" else period
                 terms.append(Harmonics(period, int(np.clip(period // 3, 1, most))))
+        if "week" in periods and (day := DAY / (grid.seconds or np.inf)) in periods.values():
+            terms.append(WeekendHarmonics(day, int(np.clip(day // 3, 1, _WEEKEND_HARMONICS))))
+        if self.period != () and grid.unit in ("month", "month_end") and grid.size == 1:
+            terms.append(MonthLength())
         if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
             terms.append(YearEnd())
         for name in data.timeline.covariates if self.covariates is None else self.covariates:
@@ -143,7 +158,8 @@ def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
         return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 0.75
-    return np.full(len(term.names()), {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5}.get(type(term), 0.3))
+    spreads = {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5, MonthLength: 1.0}
+    return np.full(len(term.names()), spreads.get(type(term), 0.3))
 
 
 def auto(

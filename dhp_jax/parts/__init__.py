@@ -33,7 +33,18 @@ from dhp_jax.parts.observations import (
     Surging,
     ZeroInflated,
 )
-from dhp_jax.parts.terms import AnnualDays, Covariate, Harmonics, Holidays, Term, Trend, Weekday, YearEnd
+from dhp_jax.parts.terms import (
+    AnnualDays,
+    Covariate,
+    Harmonics,
+    Holidays,
+    MonthLength,
+    Term,
+    Trend,
+    Weekday,
+    WeekendHarmonics,
+    YearEnd,
+)
 
 __all__ = [
     "AdjacencyGain",
@@ -72,6 +83,7 @@ __all__ = [
     "MaskedGain",
     "Modulation",
     "Momentum",
+    "MonthLength",
     "NegativeBinomial",
     "NegativeBinomialKernel",
     "Observation",
@@ -91,6 +103,7 @@ __all__ = [
     "Trend",
     "Volatility",
     "Weekday",
+    "WeekendHarmonics",
     "WindowKernel",
     "YearEnd",
     "ZeroInflated",

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
+from dhp_jax.data.grid import DAY, YEAR
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, listed, require_whole
 from dhp_jax.parts.base import Part, setting
@@ -74,6 +75,37 @@ class Weekday(Term):
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         return np.vstack([np.eye(6), -np.ones(6)])[timeline.dates(bins, "A weekday effect").day_of_week]
+
+
+class WeekendHarmonics(Harmonics):
+    """For bins shorter than a day: how the day's shape differs on Saturday and Sunday. Over a week it sums to zero."""
+
+    def names(self) -> list[str]:
+        return [f"weekend {name}" for name in super().names()]
+
+    def describe(self) -> str:
+        return "the hours of weekends"
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        weekend = np.asarray(timeline.dates(bins, "A weekend effect").day_of_week >= 5)
+        return super().columns(timeline, bins) * (weekend - 2 / 7)[:, None]
+
+
+class MonthLength(Term):
+    """For monthly counts: the log of a month's length over the usual one, and that of the month before.
+
+    The second lets a model make up for a short month's small count, where that is the cause of the next.
+    """
+
+    def names(self) -> list[str]:
+        return ["month length", "length of the month before"]
+
+    def describe(self) -> str:
+        return "the lengths of months"
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        months = timeline.dates(bins, "An effect of month length").to_period("M")
+        return np.log(np.column_stack([months.days_in_month, (months - 1).days_in_month]) / (YEAR / DAY / 12))
 
 
 class Covariate(Term):

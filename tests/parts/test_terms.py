@@ -5,6 +5,7 @@ import pytest
 
 import dhp_jax as dhp
 from dhp_jax import parts
+from dhp_jax.parts.terms import design_matrix
 
 
 def test_the_year_end_is_the_share_of_a_week_in_the_holidays():
@@ -32,3 +33,21 @@ def test_annual_days_fall_where_a_holiday_calendar_puts_them(day, holiday):
 def test_an_unknown_annual_day_is_refused_with_examples():
     with pytest.raises(dhp.InputError, match=r"'30 February' is no day of the year.*'5 July'"):
         parts.AnnualDays(["29 February", "30 February"])
+
+
+@pytest.mark.parametrize("step", ["MS", "ME"])
+def test_month_lengths_know_leap_years_and_enter_the_default_model(step):
+    months = dhp.Counts(pd.Series(1, pd.date_range("2024-01-01", periods=14, freq=step)))
+    (term,) = dhp.models.auto().terms(months)
+    days = np.exp(term.columns(months.timeline, np.array([0, 1, 2, 13]))) * 365.25 / 12
+    np.testing.assert_allclose(days, [[31, 31], [29, 31], [31, 29], [28, 31]])
+
+
+def test_the_default_model_can_give_weekends_their_own_hours():
+    hours = pd.date_range("2024-01-01", periods=24 * 14, freq="h")
+    data, weekend = dhp.Counts(pd.Series(1, hours)), hours.day_of_week >= 5
+    wanted = np.cos(2 * np.pi * (hours.hour - np.where(weekend, 23, 14)) / 24)
+    columns = design_matrix(tuple(dhp.models.auto().terms(data)), data.timeline, np.arange(len(hours)))[..., 0]
+    np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, wanted)[0], wanted, atol=1e-9)
+    np.testing.assert_allclose(columns.sum(0), 0, atol=1e-9)
+    assert not dhp.models.auto(period=[]).terms(data)
