@@ -14,11 +14,11 @@ _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve
 _AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
 
 
-def calendar_periods(data: Counts) -> dict[str, float]:
-    """In bins: the cycles that span at least 4 bins and that the data cover at least one and a half times."""
+def calendar_periods(data: Counts, shortest: int = 4) -> dict[str, float]:
+    """In bins: the cycles that span `shortest` bins or more, and that the data cover at least one and a half times."""
     grid = data.timeline.grid
     periods = {} if grid.seconds is None else {name: seconds / grid.seconds for name, seconds in CYCLES.items()}
-    return {name: period for name, period in periods.items() if 4 <= period <= data.n_bins / 1.5}
+    return {name: period for name, period in periods.items() if shortest <= period <= data.n_bins / 1.5}
 
 
 def bin_totals(data: Counts) -> np.ndarray:

@@ -66,7 +66,7 @@ class Auto:
 
     def terms(self, data: Counts) -> list[Term]:
         grid, terms = data.timeline.grid, list[Term]()
-        periods, most = calendar_periods(data), _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
+        periods, most = calendar_periods(data, shortest=2), _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
         if self.period is not None:
             periods = {name: period for name, period in periods.items() if name == "week" and self.period}
             periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
@@ -77,9 +77,9 @@ class Auto:
                 terms.append(Weekday())
             else:
                 period = float(_BUSINESS_WEEK) if name == "week" else period
-                terms.append(Harmonics(period, int(np.clip(period // 3, 1, most))))
+                terms.append(Harmonics(period, _order(period, most)))
         if "week" in periods and (day := DAY / (grid.seconds or np.inf)) in periods.values():
-            terms.append(WeekendHarmonics(day, int(np.clip(day // 3, 1, _WEEKEND_HARMONICS))))
+            terms.append(WeekendHarmonics(day, _order(day, _WEEKEND_HARMONICS)))
         if self.period != () and grid.unit in ("month", "month_end") and grid.size == 1:
             terms.append(MonthLength())
         if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
@@ -143,6 +143,11 @@ class Auto:
             model = model.with_values({"size": sizes})
             model = set_at(model, (*model.parameters()["size"].path[:-1], "reference"), rates)
         return model
+
+
+def _order(period: float, most: int) -> int:
+    """A cycle of a few bins, such as the shifts of a day, need not be smooth, and so gets every harmonic it has."""
+    return int(np.clip(period // 3, min(period // 2, 3), most))
 
 
 def _is_small_panel(data: Counts) -> bool:

@@ -51,3 +51,13 @@ def test_the_default_model_can_give_weekends_their_own_hours():
     np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, wanted)[0], wanted, atol=1e-9)
     np.testing.assert_allclose(columns.sum(0), 0, atol=1e-9)
     assert not dhp.models.auto(period=[]).terms(data)
+
+
+@pytest.mark.parametrize(("step", "period"), [("12h", 2), ("8h", 3), ("6h", 4), ("QS", 4), ("B", 5), (None, 7)])
+def test_the_default_model_can_give_a_short_cycle_any_shape(step, period):
+    index = None if step is None else pd.date_range("2024-01-01", periods=60, freq=step)
+    data = dhp.Counts(pd.Series(np.ones(60), index))
+    terms = dhp.models.auto(period=None if step else period).terms(data)
+    columns = np.c_[np.ones(60), design_matrix(tuple(terms), data.timeline, np.arange(60))[..., 0]]
+    wanted = np.resize(np.random.default_rng(0).normal(size=period), 60)
+    np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, wanted)[0], wanted, atol=1e-9)
