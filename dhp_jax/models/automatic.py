@@ -23,6 +23,7 @@ from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surgi
 from dhp_jax.parts.terms import (
     AnnualDays,
     Covariate,
+    DailyHarmonics,
     Harmonics,
     Holidays,
     MonthLength,
@@ -64,26 +65,34 @@ class Auto:
         channels = tuple(channel.replace(kernel=GeometricMixture(components=3)) for channel in model.channels)
         return model.replace(channels=channels, name=self.name)
 
-    def terms(self, data: Counts) -> list[Term]:
-        grid, terms = data.timeline.grid, list[Term]()
-        periods, most = calendar_periods(data, shortest=2), _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
-        if self.period is not None:
-            periods = {name: period for name, period in periods.items() if name == "week" and self.period}
-            periods |= {f"given {period}": period for period in self.period if period not in periods.values()}
-        elif not grid.dated and (found := found_period(data)):
-            periods = {"found": found}
+    def _periods(self, data: Counts) -> dict[str, float]:
+        """By the name of the cycle. Given ones replace those of the calendar, apart from the week."""
+        periods = calendar_periods(data, shortest=2)
+        if self.period is None:
+            return {"found": found} if not data.timeline.grid.dated and (found := found_period(data)) else periods
+        kept = {name: period for name, period in periods.items() if name == "week"}
+        return kept | {f"given {period}": period for period in self.period if period not in kept.values()}
+
+    def _seasons(self, data: Counts) -> list[Term]:
+        grid, periods, terms = data.timeline.grid, self._periods(data), list[Term]()
+        most = _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
         for name, period in periods.items():
-            if name == "week" and grid.unit != "business_day":
-                terms.append(Weekday())
+            if name == "week":
+                business = Harmonics(float(_BUSINESS_WEEK), _order(_BUSINESS_WEEK, most))
+                terms.append(business if grid.unit == "business_day" else Weekday())
+            elif grid.seconds and period == DAY / grid.seconds:
+                terms.append(DailyHarmonics(period, _order(period, most)))
+                terms += [WeekendHarmonics(period, _order(period, _WEEKEND_HARMONICS))] * ("week" in periods)
             else:
-                period = float(_BUSINESS_WEEK) if name == "week" else period
                 terms.append(Harmonics(period, _order(period, most)))
-        if "week" in periods and (day := DAY / (grid.seconds or np.inf)) in periods.values():
-            terms.append(WeekendHarmonics(day, _order(day, _WEEKEND_HARMONICS)))
-        if self.period != () and grid.unit in ("month", "month_end") and grid.size == 1:
+        if grid.unit in ("month", "month_end") and grid.size == 1:
             terms.append(MonthLength())
-        if self.period != () and round((grid.seconds or 0) / DAY, 1) == 7:
+        if round((grid.seconds or 0) / DAY, 1) == 7:
             terms.append(YearEnd())
+        return terms
+
+    def terms(self, data: Counts) -> list[Term]:
+        terms = [] if self.period == () else self._seasons(data)
         for name in data.timeline.covariates if self.covariates is None else self.covariates:
             values = data.timeline.covariate(name, np.arange(data.n_bins))
             flag = np.isin(values, (0, 1)).all()

@@ -36,6 +36,7 @@ from dhp_jax.parts.observations import (
 from dhp_jax.parts.terms import (
     AnnualDays,
     Covariate,
+    DailyHarmonics,
     Harmonics,
     Holidays,
     MonthLength,
@@ -57,6 +58,7 @@ __all__ = [
     "Covariate",
     "Curve",
     "CycleDrift",
+    "DailyHarmonics",
     "DiagonalGain",
     "Feedback",
     "FreeLags",

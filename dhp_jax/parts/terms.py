@@ -61,8 +61,12 @@ class Harmonics(Term):
     def describe(self) -> str:
         return f"a season of {self.period:.4g} bins"
 
+    def _phase(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        """In bins since the start of a cycle."""
+        return timeline.clock(bins) % self.period
+
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        angles = np.outer(timeline.clock(bins) % self.period, np.arange(1, self.order + 1)) * (2 * np.pi / self.period)
+        angles = np.outer(self._phase(timeline, bins), np.arange(1, self.order + 1)) * (2 * np.pi / self.period)
         waves = np.stack([np.sin(angles), np.cos(angles)][: 1 + self.cosines], axis=2)
         return waves.reshape(len(bins), len(self.names()))
 
@@ -77,8 +81,16 @@ class Weekday(Term):
         return np.vstack([np.eye(6), -np.ones(6)])[timeline.dates(bins, "A weekday effect").day_of_week]
 
 
-class WeekendHarmonics(Harmonics):
-    """For bins shorter than a day: how the day's shape differs on Saturday and Sunday. Over a week it sums to zero."""
+class DailyHarmonics(Harmonics):
+    """Waves in the local time of day, which move when the clocks change. `period` is the number of bins in a day."""
+
+    def _phase(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        times = timeline.dates(bins, "An effect of the time of day")
+        return np.asarray((times - times.normalize()).total_seconds()) * (self.period / DAY)
+
+
+class WeekendHarmonics(DailyHarmonics):
+    """How the day's shape differs on Saturday and Sunday. Over a week it sums to zero."""
 
     def names(self) -> list[str]:
         return [f"weekend {name}" for name in super().names()]

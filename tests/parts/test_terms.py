@@ -61,3 +61,12 @@ def test_the_default_model_can_give_a_short_cycle_any_shape(step, period):
     columns = np.c_[np.ones(60), design_matrix(tuple(terms), data.timeline, np.arange(60))[..., 0]]
     wanted = np.resize(np.random.default_rng(0).normal(size=period), 60)
     np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, wanted)[0], wanted, atol=1e-9)
+
+
+def test_the_daily_cycle_moves_with_the_clocks():
+    hours = pd.date_range("2024-03-29 05:00", periods=96, freq="h", tz="Europe/Berlin")
+    data = dhp.Counts(pd.Series(1, hours))
+    (term,) = dhp.models.auto().terms(data)
+    np.testing.assert_allclose(
+        term.columns(data.timeline, np.arange(96))[:, 0], np.sin(hours.hour * np.pi / 12), 0, 1e-9
+    )
