@@ -92,13 +92,30 @@ def magnitude(positions: np.ndarray) -> np.ndarray:
     return np.maximum(np.abs(positions), 0.01)
 
 
+def _has_moved(positions: np.ndarray, before: np.ndarray, hessians: np.ndarray) -> bool:
+    """By over a thousandth of a standard error, or of any coordinate."""
+    move = positions - before
+    distances = np.abs(np.einsum("pi,pij,pj->p", move, hessians, move)) ** 0.5
+    return not np.max([distances.max(), (np.abs(move) / magnitude(before)).max()]) < 1e-3
+
+
 class DifferencedBatch(Batch):
     """Curvature from differences of the gradient, for coordinates of about unit size, in float64.
 
     It is good to about four digits, and spares compiling the Hessian, which takes most of the time of a small fit.
     """
 
+    def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
+        super().__init__(problems, devices)
+        self._last: list[np.ndarray] = []  # Positions and their Hessians. The copies from `among` share the list.
+
     def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
+        """The last one again where the positions have all but stayed, as after the final step of a search."""
+        if not self._last or _has_moved(positions, *self._last):
+            self._last[:] = positions.copy(), self._assembled(objective, positions)
+        return self._last[1]
+
+    def _assembled(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
         products = self.hessian_products(objective, positions, np.eye(positions.shape[1]))
         return (products + products.transpose(0, 2, 1)) / 2
 

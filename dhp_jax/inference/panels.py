@@ -45,16 +45,11 @@ class PanelBatch(DifferencedBatch):
 
     def __init__(self, problems: Sequence[Target], devices: Sequence[Any] = ()) -> None:
         super().__init__(problems, devices)
-        (target,), self._last = problems, (b"", np.empty(0))
+        (target,) = problems
         self.prior = Batch([dataclasses.replace(target, prepared=_NoData(target.prepared.n_series))], devices)
         self.owners = _owners(target.space, target.prepared.n_series)
         ranks, shared = pd.Series(self.owners).groupby(self.owners).cumcount().to_numpy(), self.owners == _SHARED
         self.groups = np.where(shared, ranks, shared.sum() + ranks)  # The coordinates of a group move together.
-
-    def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
-        if self._last[0] != positions.tobytes():
-            self._last = positions.tobytes(), self._assembled(objective, positions)
-        return self._last[1]
 
     def hessian_products(self, objective: Callable[..., Array], positions: Any, vectors: np.ndarray) -> np.ndarray:
         return vectors @ self.hessian(objective, positions)
