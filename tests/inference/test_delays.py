@@ -61,6 +61,7 @@ def test_a_kernel_that_only_falls_gets_no_peak_and_a_prior_for_one_is_passed_ove
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_a_peak_takes_a_prior_and_keeps_to_a_cap_on_the_spectral_radius(delayed):
     fit = dhp.fit(delayed[0], dhp.models.auto(period=[]), priors={"peak.delay": Normal(7.5, 0.001)}, max_radius=0.6)
     assert fit.model.values["peak.delay"] == pytest.approx(7.5, abs=0.01)
@@ -68,6 +69,7 @@ def test_a_peak_takes_a_prior_and_keeps_to_a_cap_on_the_spectral_radius(delayed)
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_two_peaks_are_found_in_a_panel_and_add_up_to_no_more_than_one():
     kernel = 0.5 * bump(3, 0.6) + 0.55 * bump(14, 1.5)  # Growth, which is not to be extrapolated.
     counts = np.column_stack([simulated(kernel, 600, seed)[0] for seed in range(2)])

@@ -105,6 +105,7 @@ def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_averaging_keeps_the_level_of_large_steady_counts(cases):
     values = np.random.default_rng(0).poisson(10_000, 260)
     fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
@@ -177,6 +178,7 @@ def test_large_steady_counts_are_fitted_as_small_ones_are():
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_a_panel_of_large_steady_counts_converges_with_standard_errors():
     fit = dhp.fit(np.random.default_rng(0).poisson(1e5, (120, 3)))
     assert fit.converged
