@@ -12,6 +12,7 @@ from hypothesis import Phase, settings
 
 import dhp_jax as dhp
 from dhp_jax.cli import run
+from dhp_jax.recursions.compiling import release_programs
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, phases=[Phase.generate]
@@ -75,6 +76,4 @@ def command(capsys, tmp_path, monkeypatch):
 def _release_compiled_programs():
     """Thousands of compiled programs in one process would exhaust its memory maps."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
-        jax.clear_caches()
+    release_programs(0.45)

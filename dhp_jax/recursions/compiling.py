@@ -1,7 +1,8 @@
-"""`jax.jit` with CPU settings that suit this package's programs, and that touch no one else's."""
+"""`jax.jit` with CPU settings that suit this package's programs and touch no one else's, and room for its programs."""
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -37,3 +38,16 @@ def compiled(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         return functools.wraps(function)(lambda *arguments: build()(*arguments))
 
     return decorate
+
+
+def release_programs(share: float = 2 / 3) -> None:
+    """Empty JAX's caches if this process holds over `share` of the memory maps that Linux allows it.
+
+    Each compiled program holds some, and XLA ends the process when none is left.
+    """
+    try:
+        limit, held = int(Path("/proc/sys/vm/max_map_count").read_text()), Path("/proc/self/maps").read_bytes()
+    except OSError:
+        return
+    if held.count(b"\n") > share * limit:
+        jax.clear_caches()
