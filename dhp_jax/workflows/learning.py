@@ -62,12 +62,16 @@ class Learner:
     history: Counts
     given: Mapping[str, Any]
     max_steps: int
+    _grids: dict[int, Grid] = dataclasses.field(default_factory=dict, init=False)
 
     def grid(self, model: Hawkes) -> Grid:
-        grid = prepare_grid(model, self.data)
-        if self.history is self.data:
-            return grid
-        return dataclasses.replace(grid, feeds=prepare_grid(model, self.history).feeds)
+        """Prepared once for each number of channels, as the models differ only in their values and their peaks."""
+        if (key := len(model.channels)) not in self._grids:
+            grid = prepare_grid(model, self.data)
+            if self.history is not self.data:
+                grid = dataclasses.replace(grid, feeds=prepare_grid(model, self.history).feeds)
+            self._grids[key] = grid
+        return self._grids[key]
 
     def unused_priors(self, model: Hawkes) -> list[str]:
         """Those given for a peak that the model lacks."""
