@@ -1,6 +1,7 @@
 """`jax.jit` with CPU settings that suit this package's programs and touch no one else's, and room for its programs."""
 
 import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,46 +9,77 @@ from typing import Any
 import jax
 
 # Handing sums to a library makes XLA write out every broadcast first, and the older code generator compiles these
-# programs in about 60% of the time. Each setting is dropped where the installed XLA does not know it.
+# programs in about 60% of the time.
 _CPU_SETTINGS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_use_fusion_emitters": False,
 }
+_LIGHT_SETTINGS = {"xla_backend_optimization_level": 1}
+
+_maps_kept = 0  # The memory maps that outlasted the last release.
 
 
 @functools.cache
-def _settings() -> dict[str, Any]:
-    known = {}
-    for name, value in _CPU_SETTINGS.items() if jax.default_backend() == "cpu" else ():
-        try:
-            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
-            known[name] = value
-        except jax.errors.JaxRuntimeError:
-            continue
-    return known
+def _applies(name: str, value: Any) -> bool:
+    """On a CPU, where the installed XLA knows the setting and the user has not made it."""
+    if jax.default_backend() != "cpu" or name in os.environ.get("XLA_FLAGS", ""):
+        return False
+    try:
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
-def compiled(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def compiled(*static: int, light: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """For programs that are never called under another `jit`. The arguments are the positions of static ones.
 
-    Programs that draw counts are better off with plain `jax.jit`, which compiles them in half the time.
+    `light` is for programs of many short loops, such as samplers. Full optimisation doubles their compile time, and
+    makes them no faster.
     """
+    settings = _CPU_SETTINGS | (_LIGHT_SETTINGS if light else {})
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        build = functools.cache(lambda: jax.jit(function, static_argnums=static, compiler_options=_settings()))
-        return functools.wraps(function)(lambda *arguments: build()(*arguments))
+        traces: list[None] = []
+
+        @functools.wraps(function)
+        def traced(*arguments: Any) -> Any:
+            traces.append(None)
+            return function(*arguments)
+
+        @functools.cache
+        def build() -> Callable[..., Any]:
+            options = {name: value for name, value in settings.items() if _applies(name, value)}
+            return jax.jit(traced, static_argnums=static, compiler_options=options)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            result = build()(*arguments)
+            if traces:  # Only a new program takes more maps, and counting them is slow.
+                traces.clear()
+                release_programs()
+            return result
+
+        return call
 
     return decorate
 
 
+def _memory_maps() -> tuple[int, int]:
+    """How many this process holds, and how many Linux allows it. On other systems, both are 0."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n"), int(Path("/proc/sys/vm/max_map_count").read_text())
+    except OSError:
+        return 0, 0
+
+
 def release_programs(share: float = 2 / 3) -> None:
-    """Empty JAX's caches if this process holds over `share` of the memory maps that Linux allows it.
+    """Empty JAX's caches if over `share` of the memory maps that the last release left free are taken.
 
     Each compiled program holds some, and XLA ends the process when none is left.
     """
-    try:
-        limit, held = int(Path("/proc/sys/vm/max_map_count").read_text()), Path("/proc/self/maps").read_bytes()
-    except OSError:
-        return
-    if held.count(b"\n") > share * limit:
+    global _maps_kept
+    held, limit = _memory_maps()
+    if held - _maps_kept > share * (limit - _maps_kept):
         jax.clear_caches()
+        _maps_kept, _ = _memory_maps()

@@ -24,7 +24,6 @@ from dhp_jax.models.screening import before_joining, late_joiners, late_start, w
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
-from dhp_jax.recursions.compiling import release_programs
 from dhp_jax.workflows.learning import Learner
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
@@ -157,7 +156,6 @@ def description(model: Hawkes, data: Counts) -> list[str]:
 def estimate_average(
     auto: Auto, data: Counts, priors: Mapping[str, Any] | None, max_radius: float | None, max_steps: int
 ) -> tuple[Estimate, list[str], pd.DataFrame]:
-    release_programs()  # A few dozen default fits of different shapes would otherwise be too many.
     recent, history, passed_over = _since_start(data)
     given, half_lives = dict(priors or {}), _half_lives(recent.n_bins)
     if given.pop("coefficients", None) is not None:

@@ -21,3 +21,28 @@ def test_programs_give_up_their_memory_maps_only_when_those_run_short():
     printed = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True)
     before, kept, released = map(int, printed.stdout.split())
     assert kept > before - 40 > released
+
+
+FEW_MAPS = """
+import numpy as np
+from dhp_jax.recursions import compiling
+
+real, traces = compiling._memory_maps, []
+double = compiling.compiled()(lambda values: traces.append(values.size) or 2 * values)
+double(np.ones(1))
+limit = real()[0] + 120
+compiling._memory_maps = lambda: (real()[0], limit)
+most = 0
+for size in range(2, 60):
+    assert all(double(np.ones(size)).sum() == 2 * size for _ in range(4))
+    most = max(most, real()[0])
+print(limit - most, len(traces))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit on memory maps is Linux's")
+def test_a_long_run_of_new_programs_stays_under_the_limit_and_seldom_compiles_twice():
+    printed = subprocess.run([sys.executable, "-c", FEW_MAPS], capture_output=True, text=True, check=True)
+    spare, traces = map(int, printed.stdout.split())
+    assert spare > 0
+    assert 59 < traces < 75
