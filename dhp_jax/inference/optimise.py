@@ -40,7 +40,7 @@ class Minimum(NamedTuple):
 
 
 _begin = compiled()(jax.vmap(proximal.begin))
-_advance = compiled()(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
+_advance = compiled(light=True)(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
 
 
 def quasi_newton(

@@ -16,6 +16,7 @@ from dhp_jax.models.clusters import numpy_generator, simulate_clusters
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.memory import empty_memory, history_of, remember
 from dhp_jax.models.stepping import CEILING, future_of, run
+from dhp_jax.recursions.compiling import compiled
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
@@ -30,7 +31,7 @@ def as_key(key: Any) -> PRNGKeyArray:
     return cast(PRNGKeyArray, key)
 
 
-_empty, _remember, _run = jax.jit(empty_memory, static_argnums=1), jax.jit(remember), jax.jit(run, static_argnums=3)
+_empty, _remember, _run = compiled(1)(empty_memory), compiled()(remember), compiled(3, light=True)(run)
 
 
 @jax.jit(static_argnums=1)

@@ -1,7 +1,6 @@
 """Forecast means and sampled paths, given what each member remembers."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -42,7 +41,7 @@ def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_serie
     return jax.lax.scan(add, jax.numpy.zeros((len(future.bins), n_series)), (models, memories, weights))[0]
 
 
-@partial(jax.jit, static_argnums=(3, 5))
+@compiled(3, 5, light=True)
 def _paths(
     models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int]
 ) -> Any:
@@ -131,7 +130,7 @@ def _by_clusters(
     return sparse.vstack(blocks, format="csr")
 
 
-@partial(jax.jit, static_argnums=4)
+@compiled(4, light=True)
 def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
     def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
         steps = run(model, memory, future, observed.shape[1], key)
