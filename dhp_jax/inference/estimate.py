@@ -156,12 +156,10 @@ def guessed_names(model: Part, started: Part) -> list[str]:
     return [name for name in started.values if name not in given]
 
 
-def estimate_all(
-    targets: Sequence[Target], *, devices: Sequence[Any] = (), kind: type[Batch] = Batch, **options: Any
-) -> list[Estimate]:
+def estimate_all(targets: Sequence[Target], *, devices: Sequence[Any] = (), **options: Any) -> list[Estimate]:
     """Maximise targets of one shape together, each from the values of its own model."""
     starts = np.stack([target.space.flatten(target.space.template) for target in targets])
-    return estimate_batch(kind(targets, devices), targets[0].space, starts, **options)
+    return estimate_batch(Batch(targets, devices), targets[0].space, starts, **options)
 
 
 def estimate_batch(
@@ -174,11 +172,11 @@ def estimate_batch(
     n_bins: Any = np.inf,
     max_steps: int = 2000,
     steps: tuple[int, int] | None = None,
+    nearby: np.ndarray | None = None,
 ) -> list[Estimate]:
     box = box_of(space, batch.size, penalty, n_bins)
-    return _summarise(
-        minimise(loss, batch, best_start(batch, space, starts, box, guessed), box, max_steps, steps), batch, space, box
-    )
+    start = best_start(batch, space, starts, box, guessed)
+    return _summarise(minimise(loss, batch, start, box, max_steps, steps, nearby), batch, space, box)
 
 
 def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Estimate]:

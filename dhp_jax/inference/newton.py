@@ -58,6 +58,24 @@ def newton_step(
     return step * scale * np.where(free, 1, 1 + 1e-9), decrease  # Overshooting lets clipping land on a bound exactly.
 
 
+class Secants:
+    """Corrects a guess at the Hessians from the slopes along a search, by the symmetric rank-one update."""
+
+    def __init__(self, guess: np.ndarray) -> None:
+        self._hessian, self._last = guess, list[np.ndarray]()
+
+    def at(self, position: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        if self._last:
+            move, change = position - self._last[0], slope - self._last[1]
+            miss = change - np.einsum("pij,pj->pi", self._hessian, move)
+            along = (miss * move).sum(1)
+            # A miss that is nearly at right angles to the move would give a huge correction.
+            along = np.where(np.abs(along) > 1e-4 * np.abs((change * move).sum(1)), along, np.inf)
+            self._hessian = self._hessian + np.einsum("pi,pj,p->pij", miss, miss, 1 / along)
+        self._last = [position, slope]
+        return self._hessian
+
+
 def invert(hessian: np.ndarray, free: np.ndarray, flat_below: float = 1e-9) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of the free coordinates, and which of them lie along a direction with no curvature."""
     scale, matrix = _scaled(hessian)

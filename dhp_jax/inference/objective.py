@@ -26,6 +26,7 @@ class Batch:
     """Problems stacked along a first axis. Arrays that are the same object in all of them are stored once."""
 
     cheap_hessian = False  # Whether a subclass forms the Hessian at the cost of a few gradients.
+    dear_hessian = False  # Whether it takes dozens of separate calls.
 
     def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
         columns = list(zip(*map(jax.tree.leaves, problems), strict=True))
@@ -105,9 +106,15 @@ class DifferencedBatch(Batch):
     It is good to about four digits, and spares compiling the Hessian, which takes most of the time of a small fit.
     """
 
+    dear_hessian = True
+
     def __init__(self, problems: Sequence[Any], devices: Sequence[Any] = ()) -> None:
         super().__init__(problems, devices)
         self._last: list[np.ndarray] = []  # Positions and their Hessians. The copies from `among` share the list.
+
+    @property
+    def latest_hessian(self) -> np.ndarray | None:
+        return self._last[1] if self._last else None
 
     def hessian(self, objective: Callable[..., Array], positions: np.ndarray) -> np.ndarray:
         """The last one again where the positions have all but stayed, as after the final step of a search."""

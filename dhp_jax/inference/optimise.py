@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.inference import proximal
-from dhp_jax.inference.newton import newton_step, unit_scale
+from dhp_jax.inference.newton import Secants, newton_step, unit_scale
 from dhp_jax.inference.objective import FEW_COORDINATES, PRODUCTS_AT_ONCE, Batch
 from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.threads import one_blas_thread
@@ -17,7 +17,8 @@ from dhp_jax.recursions.compiling import compiled
 
 Objective = Callable[[Array, Any], Array]
 DENSE_LIMIT = 1500  # With more coordinates than this, the Hessian is not formed.
-_NEWTON_STEPS, _STEPS_A_SCALE = 60, 120
+_SECANT_LIMIT = 250  # With more, solving for a Newton step costs more than the gradients that it spares.
+_ROUGH_STEPS, _NEWTON_STEPS, _STEPS_A_SCALE = 30, 60, 120
 _COLD_REACH = 0.5  # Far from the optimum, a longer Newton step in a log coordinate tends to be turned down.
 
 
@@ -104,36 +105,62 @@ def minimise(
     box: Box,
     max_steps: int = 2000,
     steps: tuple[int, int] | None = None,
+    nearby: np.ndarray | None = None,
 ) -> Minimum:
     """Minimise objective(position, problem) + penalty . position for each problem of a batch.
 
-    `steps` may set the most quasi-Newton steps, and the most Newton steps after them.
+    `steps` may set the most quasi-Newton steps, and the most Newton steps after them. Where Hessians are dear, those
+    of `nearby` problems, whose optima are the `start`, spare some.
     """
     size = start.shape[1]
     if size == 0:
         zeros = np.zeros(len(start))
         return Minimum(start, zeros, start, zeros, start, start[:, :, None][:, :, :0], start, 0)
     if batch.cheap_hessian and size <= DENSE_LIMIT:
-        value, slope = batch.value_and_gradient(objective, start)
-        first = Minimum(start, value + (box.penalty * start).sum(1), slope + box.penalty, value, slope, None, start, 1)
         short = box._replace(reach=np.where(np.isfinite(box.reach), _COLD_REACH, np.inf))
-        return _finish(objective, batch, first, short, min(max_steps, 2 * _NEWTON_STEPS))
+        return _newton(objective, batch, _at(objective, batch, start, box), short, min(max_steps, 2 * _NEWTON_STEPS))
     if size > DENSE_LIMIT:
         return descend(objective, batch, start, box, max_steps, tolerance() / 100)
+    spent = 0
+    if batch.dear_hessian and size <= _SECANT_LIMIT:
+        near = _head_start(objective, batch, start, box, max_steps // 2, nearby)
+        start, spent = near.position, near.evaluations
     # A Hessian costs about two gradients a coordinate, so Newton steps take over sooner where there are few.
     cheap, dear = steps or (30 + 2 * size, _NEWTON_STEPS)
-    best = descend(objective, batch, start, box, min(max_steps, cheap), tolerance() / 100)
-    return _finish(objective, batch, best, box, min(max_steps, best.evaluations + dear))
+    best = descend(objective, batch, start, box, min(max_steps - spent, cheap), tolerance() / 100)
+    spent += best.evaluations
+    return _newton(objective, batch, best._replace(evaluations=spent), box, min(max_steps, spent + dear))
 
 
-def _finish(objective: Objective, batch: Batch, best: Minimum, box: Box, max_steps: int) -> Minimum:
+def _head_start(
+    objective: Objective, batch: Batch, start: np.ndarray, box: Box, max_steps: int, nearby: np.ndarray | None
+) -> Minimum:
+    """Newton steps that take no new Hessian. They mostly end at the optimum, but only a true Hessian can tell."""
+    if nearby is None:
+        first = descend(objective, batch, start, box, min(max_steps, _ROUGH_STEPS), tolerance() / 100)
+        nearby = batch.hessian(objective, first.position)
+    else:
+        first = _at(objective, batch, start, box)
+    return _newton(objective, batch, first, box, min(max_steps, first.evaluations + _NEWTON_STEPS), Secants(nearby))
+
+
+def _at(objective: Objective, batch: Batch, start: np.ndarray, box: Box) -> Minimum:
+    """Where Newton steps begin."""
+    value, slope = batch.value_and_gradient(objective, start)
+    return Minimum(start, value + (box.penalty * start).sum(1), slope + box.penalty, value, slope, None, start, 1)
+
+
+def _newton(
+    objective: Objective, batch: Batch, best: Minimum, box: Box, max_steps: int, secants: Secants | None = None
+) -> Minimum:
     """Newton steps, which do not mind bad conditioning and which measure how far the optimum still is."""
     position, value, slope, spent = best.position, best.value, best.slope, best.evaluations
     going, goal = np.ones(len(value), bool), tolerance() / 100
     step, shortfall, hessian = np.zeros(slope.shape), np.zeros(len(value)), np.zeros((*slope.shape, slope.shape[1]))
     with task("Refining") as advance:
         while going.any():
-            hessian[going] = batch.among(going).hessian(objective, position)[going]
+            found = secants.at(position, slope) if secants else batch.among(going).hessian(objective, position)
+            hessian[going] = found[going]
             below, above = np.maximum(box.lower - position, -box.reach), np.minimum(box.upper - position, box.reach)
             step[going], shortfall[going] = newton_step(slope[going], hessian[going], below[going], above[going])
             shortfall = np.where(np.isfinite(value) & np.isfinite(hessian).all((1, 2)), shortfall, np.inf)

@@ -8,7 +8,8 @@ import numpy as np
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
-from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_all, make_target
+from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
+from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
@@ -63,6 +64,7 @@ class Learner:
     given: Mapping[str, Any]
     max_steps: int
     _grids: dict[int, Grid] = dataclasses.field(default_factory=dict, init=False)
+    _hessians: dict[int, np.ndarray | None] = dataclasses.field(default_factory=dict, init=False)
 
     def grid(self, model: Hawkes) -> Grid:
         """Prepared once for each number of channels, as the models differ only in their values and their peaks."""
@@ -87,8 +89,13 @@ class Learner:
         return target if "mass" in self.given else dataclasses.replace(target, joint=limit)
 
     def solve(self, model: Hawkes, half_life: float = np.inf) -> Estimate:
-        target = self.target(model, half_life)
-        (estimate,) = estimate_all([target], kind=cheapest_kind(target), max_steps=self.max_steps)
+        """From the model's values, and the curvature of the last fit with as many channels."""
+        target, key = self.target(model, half_life), len(model.channels)
+        batch, start = cheapest_kind(target)([target]), target.space.flatten(model)[None]
+        nearby = self._hessians.get(key)
+        (estimate,) = estimate_batch(batch, target.space, start, max_steps=self.max_steps, nearby=nearby)
+        if isinstance(batch, DifferencedBatch):
+            self._hessians[key] = batch.latest_hessian
         return finished(target, estimate, self.max_steps)
 
     def shrunk(self, rounds: int, advance: Callable[[int], None]) -> Hawkes:
