@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.assessment.calibration import shock_correlation
-from dhp_jax.assessment.held_out import by_series
+from dhp_jax.assessment.held_out import pointwise_and_prediction
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.approximation import pooled
 from dhp_jax.inference.delays import peaks_of
@@ -18,7 +18,7 @@ from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.automatic import Auto
-from dhp_jax.models.grid import prepare_grid
+from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
@@ -56,12 +56,17 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     return [dataclasses.replace(each, model=guarded(each.model)) for each in estimates]
 
 
-def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Estimate:
+def _log_likelihood(model: Hawkes, grid: Grid) -> float:
+    """By the program that residuals and scores use, so that it is compiled once."""
+    return float(np.asarray(pointwise_and_prediction(model, grid)[0]).sum())
+
+
+def _averaged(estimates: list[Estimate], grid: Grid, cap: float | None) -> Estimate:
     first = estimates[0]
     covariances = None if first.covariance is None else np.array([each.covariance for each in estimates])
     position, covariance = pooled(np.array([each.position for each in estimates]), covariances, first.space)
     model = unstack(models_at(position[None], first.space), 0)
-    if cap is not None and (radius := float(radius_of(model, prepared.n_series))) > cap:
+    if cap is not None and (radius := float(radius_of(model, grid.n_series))) > cap:
         # A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses.
         masses = first.space.each(lambda slot: slot.name.endswith("mass"))
         position = np.where(masses, position * (1 - tolerance()) * cap / radius, position)
@@ -71,7 +76,7 @@ def _averaged(estimates: list[Estimate], prepared: Any, cap: float | None) -> Es
         model=model,
         position=position,
         covariance=covariance,
-        log_likelihood=float(np.sum(by_series(model, prepared))),
+        log_likelihood=_log_likelihood(model, grid),
         shortfall=max(each.shortfall for each in estimates),
         converged=all(each.converged for each in estimates),
         evaluations=max(each.evaluations for each in estimates),
@@ -170,7 +175,7 @@ def estimate_average(
         {
             "half_life": half_lives,
             "weight": 1 / len(half_lives),
-            "log_likelihood": [float(np.sum(by_series(each.model, whole))) for each in estimates],
+            "log_likelihood": [_log_likelihood(each.model, whole) for each in estimates],
         }
     )
     estimate = _with_shared_shocks(_averaged(estimates, whole, max_radius), recent)
