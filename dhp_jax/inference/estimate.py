@@ -156,10 +156,12 @@ def guessed_names(model: Part, started: Part) -> list[str]:
     return [name for name in started.values if name not in given]
 
 
-def estimate_all(targets: Sequence[Target], *, devices: Sequence[Any] = (), **options: Any) -> list[Estimate]:
+def estimate_all(
+    targets: Sequence[Target], *, devices: Sequence[Any] = (), kind: type[Batch] = Batch, **options: Any
+) -> list[Estimate]:
     """Maximise targets of one shape together, each from the values of its own model."""
     starts = np.stack([target.space.flatten(target.space.template) for target in targets])
-    return estimate_batch(Batch(targets, devices), targets[0].space, starts, **options)
+    return estimate_batch(kind(targets, devices), targets[0].space, starts, **options)
 
 
 def estimate_batch(
