@@ -1,5 +1,6 @@
 """The `dhp` command: argument parsing and printing only."""
 
+import gc
 import io
 import os
 import sys
@@ -62,6 +63,7 @@ def run(arguments: list[str] | None = None) -> None:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"
+    gc.freeze()  # Walking the imported modules, while tracing and on exit, would cost the collector most of a second.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console that lacks a letter of some name must not stop the output.
         sys.stdout.reconfigure(errors="backslashreplace")
     _cache_compiled_programs()
