@@ -16,6 +16,11 @@ def example():
     return [twice("`dhp forecast example`", None, "forecast", "example")]
 
 
+def whole_forecast():
+    file = data_file("counts/dengue_singapore.csv")
+    return [twice("`dhp forecast` with its picture, 574 weeks of dengue (MOH Singapore)", 20, "forecast", file)]
+
+
 def whole_fits():
     return [
         twice(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
@@ -33,4 +38,4 @@ def panels():
     ]
 
 
-MEASUREMENTS = [example, whole_fits, panels]
+MEASUREMENTS = [example, whole_forecast, whole_fits, panels]
