@@ -131,7 +131,9 @@ class Learner:
                 estimate = first if np.isinf(half_life) else self.solve(model, half_life)
                 if max_radius is not None:
                     target = self.target(model, half_life)
-                    estimate = enforce_cap(target, estimate, max_radius, kind=cheapest_kind(target), max_steps=self.max_steps)
+                    estimate = enforce_cap(
+                        target, estimate, max_radius, kind=cheapest_kind(target), max_steps=self.max_steps
+                    )
                 found.append(estimate)
                 advance(1)
         if unused := self.unused_priors(model):
