@@ -117,9 +117,29 @@ class LevelBreak(Feedback):
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         lean, move = averages[..., 0, :], averages[..., 1, :] + _LEAST_LEVEL - prediction.mean
-        excess = jnp.clip(jnp.abs(lean) - self.threshold, 0, 1)
-        gate = excess**2 * (3 - 2 * excess) * (move * lean > 0)  # A mean that has passed that level is not held back.
+        gate = self._gate(jnp.abs(lean)) * (move * lean > 0)  # A mean that has passed that level is not held back.
         return prediction._replace(mean=prediction.mean + self.strength * gate * move)
+
+    def _gate(self, lean: Array) -> Array:
+        excess = jnp.clip(lean - self.threshold, 0, 1)
+        return excess**2 * (3 - 2 * excess)
+
+
+class Onset(LevelBreak):
+    """A `LevelBreak` for rises alone, quick enough to follow an outbreak from its second or third bin.
+
+    Falls need more evidence, as a closure often lasts a few bins. A partial move is made on the log scale, which keeps
+    down the effect of a lone spike.
+    """
+
+    strength: Values = parameter(probability, 1.0, name="onset")
+    decay: Values = constant(fraction, 0.25)
+    threshold: Values = constant(positive, 0.7)
+    level_decay: Values = constant(fraction, 0.8)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        rise = jnp.maximum((averages[..., 1, :] + _LEAST_LEVEL) / (prediction.mean + 1e-9), 1)
+        return prediction._replace(mean=prediction.mean * rise ** (self.strength * self._gate(averages[..., 0, :])))
 
 
 class Momentum(Feedback):

@@ -23,7 +23,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
-from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Volatility
+from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Onset, Volatility
 from dhp_jax.workflows.learning import Learner
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
@@ -33,6 +33,7 @@ _WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many 
 _FOLLOWED = {
     "level_shift": "shifts of level",
     "level_break": "sudden breaks",
+    "onset": "outbreaks",
     "momentum": "growth",
     "cycle_drift": "weekday patterns",
     "volatility": "sizes of error",
@@ -43,14 +44,14 @@ def _guarded(estimates: list[Estimate]) -> list[Estimate]:
     """With guards against changes of level. They come after the fit, or the kernel would leave slow drift to them.
 
     The slow guard is weaker where momentum is stronger, because together they make long simulated paths run away.
-    The quick one is the last to revise the mean, or it would take a new weekly pattern of reporting for a break.
+    The quick ones are the last to revise the mean, or they would take a new weekly pattern of reporting for a break.
     """
     share_of_most = np.mean([each.model.values["momentum"] / MOST_MOMENTUM for each in estimates])
     slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=("strength",))
-    quick = LevelBreak(fixed=("strength",))
+    quick = Onset(fixed=("strength",)), LevelBreak(fixed=("strength",))
 
     def guarded(model: Hawkes) -> Hawkes:
-        parts = sorted((slow, *model.feedback, quick), key=lambda part: isinstance(part, Volatility))
+        parts = sorted((slow, *model.feedback, *quick), key=lambda part: isinstance(part, Volatility))
         return model.replace(feedback=tuple(parts))
 
     return [dataclasses.replace(each, model=guarded(each.model)) for each in estimates]

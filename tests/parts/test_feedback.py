@@ -81,6 +81,16 @@ def test_the_break_guard_equals_a_plain_loop_and_acts_only_while_a_break_lasts(l
     assert guarded[89] == pytest.approx(level, rel=0.1, abs=3)
 
 
+def test_the_onset_guard_equals_a_plain_loop_and_follows_a_rise_but_no_fall_or_lone_spike():
+    counts = np.repeat([100.0, 1000, 100, 10, 100, 1000], [30, 1, 19, 10, 40, 10])
+    model = PLAIN.with_values({"baseline": 90.0, "gain": 0.1})
+    plain = discrete.geometric_mean(counts[:, None], 90.0, [[0.1]], 0.6)[:, 0]
+    guarded = model.replace(feedback=(parts.Onset(0.99),)).intensity(counts)[:, 0]
+    np.testing.assert_allclose(guarded, feedback.onset_followed(counts, plain, 6.0, 0.99), rtol=1e-8)
+    np.testing.assert_allclose(guarded[:102], plain[:102], rtol=0.04)
+    np.testing.assert_allclose(guarded[103:], 1000, rtol=0.1)
+
+
 @pytest.mark.slow
 def test_simulated_feedback_is_recovered():
     start = PLAIN.replace(feedback=(parts.Momentum(), parts.CycleDrift(), parts.Volatility()))

@@ -32,6 +32,21 @@ def level_shifted(counts, means, size, strength):
     return np.array(found)
 
 
+def root_error(count, mean, size):
+    return (np.sqrt(4 * count + 1.5) - np.sqrt(4 * mean + 1.5)) / np.sqrt(1 + mean / size)
+
+
+def onset_followed(counts, means, size, strength):
+    """The mean of each count under the guard for outbreaks, with its default constants."""
+    lean, level, found = 0.0, 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        way = np.interp(lean, [0.7, 1.7], [0, 1])
+        share = strength * (3 * way**2 - 2 * way**3)
+        found.append(mean ** (1 - share) * max(mean, level + 0.1) ** share)
+        lean, level = 0.75 * lean + 0.75 * np.tanh(root_error(count, mean, size) / 3), 0.2 * level + 0.8 * count
+    return np.array(found)
+
+
 def level_broken(counts, means, size, strength):
     """The mean of each count under the guard against sudden breaks, with its default constants."""
     lean, level, found = 0.0, 0.0, []
@@ -39,6 +54,6 @@ def level_broken(counts, means, size, strength):
         way = np.interp(abs(lean), [1.3, 2.3], [0, 1])
         target = (max if lean > 0 else min)(mean, level + 0.1)
         found.append(mean + strength * (3 * way**2 - 2 * way**3) * (target - mean))
-        error = (np.sqrt(4 * count + 1.5) - np.sqrt(4 * mean + 1.5)) / np.sqrt(1 + mean / size)
+        error = root_error(count, mean, size)
         lean, level = 0.8 * lean + 0.6 * np.tanh(error / 3), 0.6 * level + 0.4 * count
     return np.array(found)

@@ -104,6 +104,12 @@ def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=2.5)
 
 
+def test_the_first_outbreak_after_calm_years_is_followed_within_three_bins(cases):
+    values = np.random.default_rng(0).poisson(np.where(np.arange(263) < 260, 10, 100))
+    calm = dhp.fit(pd.Series(values[:260], cases.timeline.labels(np.arange(260))))
+    assert calm.update(values[260:]).risk()["expected"].iloc[0] == pytest.approx(100, rel=0.2)
+
+
 @pytest.mark.slow
 @pytest.mark.ci
 def test_averaging_keeps_the_level_of_large_steady_counts(cases):
