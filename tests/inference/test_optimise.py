@@ -20,10 +20,12 @@ def poisson_loss(position, weights):
 
 
 class Counting(DifferencedBatch):
-    gradients = 0
+    def __init__(self, problems):
+        super().__init__(problems)
+        self.gradients = []  # The copies from `among` share the list.
 
     def value_and_gradient(self, objective, positions):
-        self.gradients += 1
+        self.gradients.append(positions)
         return super().value_and_gradient(objective, positions)
 
 
@@ -53,4 +55,4 @@ def test_a_refit_from_a_nearby_optimum_costs_less_than_two_hessians(unweighted):
     batch = Counting([FADING])
     best = minimise(poisson_loss, batch, unweighted.position, BOX, nearby=unweighted.hessian)
     assert best.shortfall < 1e-6
-    assert batch.gradients < 2 * SIZE
+    assert len(batch.gradients) < 2 * SIZE
