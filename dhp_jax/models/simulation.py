@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.data.gaps import before_gap, closing_gap, from_gap
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, warn
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
 from dhp_jax.models.event_time import has_cluster_form
-from dhp_jax.models.memory import empty_memory, history_of, remember
+from dhp_jax.models.memory import Memory, empty_memory, history_of, remember
 from dhp_jax.models.stepping import CEILING, future_of, run
 from dhp_jax.recursions.compiling import compiled
 
@@ -55,12 +56,19 @@ def _is_rare(model: "Hawkes", timeline: Timeline, n_series: int) -> bool:
 def simulate(
     model: "Hawkes", timeline: Timeline, names: Sequence[str], key: PRNGKeyArray, past: Counts | None = None
 ) -> Counts:
-    size, n_bins = len(names), timeline.n_bins
-    model.check(size)
+    model.check(size := len(names))
     if len(timeline.lengths) > 1:
         runs = zip(pairwise(timeline.edges.tolist()), jax.random.split(key, len(timeline.lengths)), strict=True)
         return Counts.from_runs([simulate(model, timeline.window(*span), names, run_key) for span, run_key in runs])
-    memory = _empty(model, size) if past is None else _remember(model, history_of(model, past))
+    if past is None:
+        return _drawn(model, _empty(model, size), timeline, names, key)
+    gap = closing_gap(past)
+    memory = _remember(model, history_of(model, before_gap(past, gap)))
+    return _drawn(model, memory, from_gap(past, gap, timeline), names, key)[gap:]
+
+
+def _drawn(model: "Hawkes", memory: Memory, timeline: Timeline, names: Sequence[str], key: PRNGKeyArray) -> Counts:
+    size, n_bins = len(names), timeline.n_bins
     if _is_rare(model, timeline, size):
         points, flags = simulate_clusters(model, memory, timeline, size, 1, numpy_generator(key))
         entries = Entries(points.bins, points.series, np.ones(len(points.bins)), flags).summed()

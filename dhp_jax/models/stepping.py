@@ -43,10 +43,14 @@ class Steps(NamedTuple):
         return Prediction(self.means, self.spreads)
 
 
-def future_of(model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, np.ndarray] | None = None) -> Future:
-    bins = np.arange(timeline.n_bins)
+def future_of(
+    model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, np.ndarray] | None = None, padding: int = 0
+) -> Future:
+    """The last bin is repeated `padding` times, so that timelines of unequal length can share a program."""
+    steps = np.arange(timeline.n_bins + padding)
+    bins = np.minimum(steps, timeline.n_bins - 1)
     return Future(
-        bins,
+        steps,
         model.baseline.design(timeline, bins),
         None if model.modulation is None else model.modulation.design(timeline, bins),
         tuple(channel.regime_design(timeline, bins) for channel in model.channels),

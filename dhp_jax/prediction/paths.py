@@ -66,11 +66,11 @@ def _predictions(models: Any, memories: Memory, future: Future, n_series: int) -
 
 
 def next_bin(members: Members, memories: Memory, timeline: Timeline, n_series: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each member's mean for the next bin, and its chance of no event there."""
+    """Each member's mean for the last bin of the timeline, and its chance of no event there."""
     ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), timeline), n_series))
-    each = ((members.member(index), unstack(ahead, (index, 0))) for index in range(members.size))
+    each = ((members.member(index), unstack(ahead, (index, -1))) for index in range(members.size))
     quiet = [own.family(model.observation).cdf(np.zeros(n_series), own.mean) for model, own in each]
-    return ahead.mean[:, 0], np.array(quiet)
+    return ahead.mean[:, -1], np.array(quiet)
 
 
 def sample_paths(
@@ -144,10 +144,14 @@ def _scored(models: Any, memories: Memory, future: Future, observed: Array, repe
 def scored_paths(
     members: Members, memories: Memory, timeline: Timeline, observed: np.ndarray, n_paths: int, key: PRNGKeyArray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Paths of equally weighted members, and the log-probability of each observed count averaged over the paths."""
+    """Paths of equally weighted members, and the log-probability of each observed count averaged over the paths.
+
+    Both are for the last bins of the timeline, as many as were observed.
+    """
     future, repeats = future_of(members.member(0), timeline), -(-n_paths // members.size)
+    padded = np.pad(observed, [(timeline.n_bins - len(observed), 0), (0, 0)])
     counts, logs = (
-        np.reshape(each, (-1, *observed.shape))
-        for each in jax.device_get(_scored(members.models, memories, future, observed, repeats, key))
+        np.reshape(each, (-1, *padded.shape))[:, -len(observed) :]
+        for each in jax.device_get(_scored(members.models, memories, future, padded, repeats, key))
     )
     return counts, logsumexp(logs, axis=0) - np.log(len(logs))

@@ -1,7 +1,7 @@
 """All that a model needs to know of the past, in a size that does not grow with it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -10,10 +10,11 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from dhp_jax.data.counts import Counts
+from dhp_jax.data.gaps import before_gap, closing_gap, from_gap
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, require_whole
-from dhp_jax.models.memory import History, Memory, history_of
+from dhp_jax.models.memory import Memory, history_of
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
 from dhp_jax.prediction.members import Members
@@ -22,8 +23,16 @@ from dhp_jax.prediction.scenarios import completed, imposed_events, usual_covari
 from dhp_jax.results.forecast import Forecast
 
 
-def _remembered(members: Members | None, history: History, before: Memory | None = None) -> Memory:
-    return () if members is None else jax.device_get(remember_all(members.models, history, before))
+def _remembered(
+    members: Members, draws: Members | None, data: Counts, before: tuple[Memory | None, ...] = (None, None)
+) -> tuple[Memory, Memory]:
+    """What the members and the draws remember after these counts."""
+    history = history_of(members.member(0), data)
+    own, drawn = (
+        () if each is None else jax.device_get(remember_all(each.models, history, earlier))
+        for each, earlier in zip((members, draws), before, strict=True)
+    )
+    return own, drawn
 
 
 @saved
@@ -37,35 +46,41 @@ class State:
     draw_memories: Memory
     latest: Counts
     usual: Mapping[str, np.ndarray]
+    # The bins that the data end with and that are missing. The memories are from before them, as forecasts draw them.
+    gap: int = field(default=0, metadata={"saved_if_set": True})
+    # Both kinds of memory after that gap is filled in, as it is once later counts arrive.
+    filled_memories: tuple[Memory, ...] = field(default=(), metadata={"saved_if_set": True})
 
     @classmethod
     def after(cls, data: Counts, members: Members, draws: Members | None = None) -> "State":
-        model = members.member(0)
-        history, usual = history_of(model, data), usual_covariates(model, data.timeline)
-        return cls(members, _remembered(members, history), draws, _remembered(draws, history), data, usual)
+        gap, usual = closing_gap(data), usual_covariates(members.member(0), data.timeline)
+        own, drawn = _remembered(members, draws, before_gap(data, gap))
+        return cls(members, own, draws, drawn, data, usual, gap, _remembered(members, draws, data) if gap else ())
 
     def update(self, counts: Any) -> "State":
         """The state after these further bins: an array, a pandas object or `Counts`."""
         later = self.latest.continuation(counts)
         if later.n_missing:
             raise InputError("Filling missing bins needs the earlier counts, which a state lacks. Use fit.update.")
-        model = self.members.member(0)
-        if model.feedback:  # Its errors are measured against means, which need the covariates of these bins.
+        if self.members.member(
+            0
+        ).feedback:  # Its errors are measured against means, which need the covariates of these bins.
             later = Counts.from_entries(later.entries, completed(later.timeline, self.usual), later.series, later.notes)
-        history = history_of(model, later)
-        return replace(
-            self,
-            memories=_remembered(self.members, history, self.memories),
-            draw_memories=_remembered(self.draws, history, self.draw_memories),
-            latest=later,
-        )
+        before = self.filled_memories or (self.memories, self.draw_memories)
+        own, drawn = _remembered(self.members, self.draws, later, before)
+        return State(self.members, own, self.draws, drawn, later, self.usual)
 
     def _ahead(self, horizon: int, covariates: Any) -> Timeline:
+        """The bins of any gap, and then `horizon` more."""
         now = self.latest.n_bins
-        return completed(self.latest.timeline.window(now, now + horizon).with_covariates(covariates), self.usual)
+        ahead = completed(self.latest.timeline.window(now, now + horizon).with_covariates(covariates), self.usual)
+        return from_gap(self.latest, self.gap, ahead)
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
-        """The expected count in the next bin and the chance of at least one event, by series and in "any series"."""
+        """The expected count in the next bin and the chance of at least one event, by series and in "any series".
+
+        Missing bins at the end of the data are replaced by their means, so the chance is then approximate.
+        """
         means, quiet = next_bin(self.members, self.memories, self._ahead(1, covariates), self.latest.n_series)
         table = {
             "expected": self.members.weights @ np.c_[means, means.sum(1)],
@@ -86,6 +101,8 @@ class State:
     ) -> Forecast:
         """The mean and sampled paths of the next `horizon` bins.
 
+        Where the data end with missing bins, each path first draws those, under the same chances for the marks.
+
         Args:
             covariates: their values in those bins, unless the data already hold them.
             add_events: events whose effect is wanted, each a series name or a dict of "series", "mark" and "bin"
@@ -100,16 +117,19 @@ class State:
         check_size("cells", max(horizon, n_paths) * len(series), "This forecast", "Ask for fewer bins or paths.")
         timeline = self._ahead(horizon, covariates)
         imposed = imposed_events(self.members.member(0), series, horizon, add_events, marks or {})
+        imposed = {source: np.pad(events, [(self.gap, 0), (0, 0)]) for source, events in imposed.items()}
         chances = {**(mark_probability or {}), **dict.fromkeys(marks or {}, 0.0)}
         members, draws = (with_mark_probability(each, chances) for each in (self.members, self.draws or self.members))
         mean = mean_forecast(members, self.memories, timeline, len(series), imposed)
         memories = self.draw_memories or self.memories
         samples, mean = sample_paths(draws, memories, timeline, mean, n_paths, as_key(key), imposed)
-        return Forecast(mean, samples, timeline, self.latest)
+        if self.gap:
+            mean, samples = mean[self.gap :], samples[:, self.gap * len(series) :]
+        return Forecast(mean, samples, timeline.window(self.gap, self.gap + horizon), self.latest)
 
     def save(self, path: Any) -> None:
-        """For `dhp.load`. Of the counts, the file keeps only the last bin."""
-        save(replace(self, latest=self.latest[-1:]), path)
+        """For `dhp.load`. Of the counts, the file keeps only the last bin, or the missing ones at the end."""
+        save(replace(self, latest=self.latest[-max(self.gap, 1) :]), path)
 
     def __repr__(self) -> str:
         return f"State({self.members.member(0).name}, after {self.latest.timeline.show(self.latest.n_bins - 1)})"

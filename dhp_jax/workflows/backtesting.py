@@ -114,11 +114,13 @@ def backtest(
                     state = (
                         State.after(counts[:origin], state.members, state.draws) if new.n_missing else state.update(new)
                     )
-                observed = values[origin : origin + horizon]
+                advance(1)
+                if np.isnan(observed := values[origin : origin + horizon]).all():
+                    continue
                 paths, log_score = scored_paths(
                     state.draws or state.members,
                     state.draw_memories or state.memories,
-                    counts.timeline.window(origin, origin + horizon),
+                    counts.timeline.window(origin - state.gap, origin + horizon),
                     np.nan_to_num(observed),
                     n_paths,
                     jax.random.fold_in(as_key(key), origin),
@@ -136,6 +138,7 @@ def backtest(
                     scores.append(
                         pd.DataFrame({"forecaster": name, **cells, **{k: v[ahead, series] for k, v in columns.items()}})
                     )
-                advance(1)
+    if not scores:
+        raise InputError("Every count that would be forecast is missing. Move test_from, or leave those bins out.")
     table = pd.concat(scores).sort_values(["forecaster", "horizon"], kind="stable", ignore_index=True)
     return Backtest(table, Calibration(pd.concat(residuals, ignore_index=True)), step)
