@@ -56,6 +56,21 @@ class PseudoEvents(eqx.Module):
         return self.weight * (jnp.log(ratio) - ratio)
 
 
+class Baselines(eqx.Module):
+    """`PseudoEvents` on the log of each series' baseline, except that a rise in which all share is resisted once.
+
+    Series share their kernel, so their priors would otherwise add up, and fix its mass whatever the counts say.
+    """
+
+    typical: Any
+    weight: Any
+
+    def log_prob(self, value: Array) -> Array:
+        shared = jnp.maximum((jnp.exp(value) / self.typical).mean(), 1.0)
+        repeats = (value.size - 1) * PseudoEvents(1.0, self.weight).log_prob(shared)
+        return PseudoEvents(self.typical, self.weight, log=True).log_prob(value).sum() - repeats
+
+
 class Sceptical(eqx.Module):
     """Exponential with this `mean`. It holds a non-negative value at 0 unless the data pull hard."""
 

@@ -5,7 +5,17 @@ from dhp_jax.parts.baselines import Constant, Curve, Linear, LogLinear, Modulati
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
-from dhp_jax.parts.feedback import CycleDrift, Feedback, LevelBreak, LevelShift, Momentum, Onset, Prediction, Volatility
+from dhp_jax.parts.feedback import (
+    CycleDrift,
+    Feedback,
+    LevelBreak,
+    LevelShift,
+    Momentum,
+    Onset,
+    Prediction,
+    SharedShift,
+    Volatility,
+)
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
 from dhp_jax.parts.gaussian import GaussianPart, GPBaseline, GPKernel
 from dhp_jax.parts.kernels import (
@@ -99,6 +109,7 @@ __all__ = [
     "Regimes",
     "Relu",
     "SelfCrossGeometric",
+    "SharedShift",
     "Softplus",
     "Surging",
     "Term",

@@ -60,6 +60,12 @@ def _standard_error(count: Array, mean: Array, variance: Array) -> Array:
     return error / jnp.sqrt(variance + (error / _LARGEST_ERROR) ** 2 + 1e-9)
 
 
+def _beyond_chance(average: Array, decay: Values, threshold: Values) -> Array:
+    """From 0 to 1, for a running average of standardised errors. It is a half at `threshold` standard deviations."""
+    evidence = (average**2 * (2 - decay) / decay) ** 2
+    return evidence / (evidence + threshold**4)
+
+
 class LevelShift(Feedback):
     """Corrects the mean once the errors have leaned one way for longer than chance explains, and otherwise hardly acts.
 
@@ -84,11 +90,37 @@ class LevelShift(Feedback):
         return jnp.reshape(self.decay, (1, 1)), jnp.stack([error, relative], axis=-2)
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
-        evidence = (averages[..., 0, :] ** 2 * (2 - self.decay) / self.decay) ** 2
-        gate = evidence / (evidence + self.threshold**4)
+        gate = _beyond_chance(averages[..., 0, :], self.decay, self.threshold)
         shift = self.strength * gate * jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
         eased = jnp.minimum(shift, 0) + self.limit * jnp.tanh(jnp.maximum(shift, 0) / self.limit)
         return prediction._replace(mean=prediction.mean * jnp.exp(eased))
+
+
+class SharedShift(Feedback):
+    """Corrects every mean of a panel when the series' errors lean one way together, which shows sooner than in any one.
+
+    It scales the means by (recent counts / recent means)^(strength x gate), both summed over the series with weights
+    of mean / variance. The gate is that of `LevelShift`, on the sum of the series' standardised errors.
+    """
+
+    strength: Values = parameter(probability, 1.0, name="shared_shift")
+    decay: Values = constant(fraction, 0.3)
+    threshold: Values = constant(positive, 2.25)
+
+    @property
+    def n_averages(self) -> int:
+        return 3
+
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        variance = family.usual_variance(mean) + 1e-9
+        error, precision = _standard_error(count, mean, variance), mean / jnp.sqrt(variance)
+        return jnp.reshape(self.decay, (1, 1)), jnp.stack([error, error * precision, precision**2], axis=-2)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        error, excess, expected = (averages[..., row, :].sum(-1, keepdims=True) for row in range(3))
+        gate = _beyond_chance(error / averages.shape[-1] ** 0.5, self.decay, self.threshold)
+        shift = jnp.log1p(jnp.maximum(excess / (expected + self.decay), -0.9))
+        return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * gate * shift))
 
 
 class LevelBreak(Feedback):

@@ -101,7 +101,7 @@ class Forecast:
         return pd.DataFrame(columns | {f"q{level:g}": values.ravel() for level, values in quantiles})
 
     def to_hubverse(self, target: str = "count") -> pd.DataFrame:
-        """The hubverse quantile layout, at its 23 usual levels. The reference date labels the last observed bin."""
+        """The hubverse quantile layout, at its 23 usual levels. The reference date labels the data's last bin."""
         wide, repeats = self.table(HUB_LEVELS), len(HUB_LEVELS)
         rows = wide.loc[wide.index.repeat(repeats), ["time", "series", "horizon"]].reset_index(drop=True)
         return pd.DataFrame(

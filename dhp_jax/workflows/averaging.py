@@ -23,14 +23,19 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
-from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Onset, Volatility
+from dhp_jax.workflows.guarding import guarded
 from dhp_jax.workflows.learning import Learner
 
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
 _WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many nats a bin.
+UNEXCITED = (
+    "The counts show no clear sign that events lead to others: a model in which none do fits about as well. "
+    "Any knock-on effect that is shown is mostly an allowance for later drift, and the true one may be zero."
+)
 _FOLLOWED = {
+    "shared_shift": "shared shifts",
     "level_shift": "shifts of level",
     "level_break": "sudden breaks",
     "onset": "outbreaks",
@@ -38,23 +43,6 @@ _FOLLOWED = {
     "cycle_drift": "weekday patterns",
     "volatility": "sizes of error",
 }
-
-
-def _guarded(estimates: list[Estimate]) -> list[Estimate]:
-    """With guards against changes of level. They come after the fit, or the kernel would leave slow drift to them.
-
-    The slow guard is weaker where momentum is stronger, because together they make long simulated paths run away.
-    The quick ones are the last to revise the mean, or they would take a new weekly pattern of reporting for a break.
-    """
-    share_of_most = np.mean([each.model.values["momentum"] / MOST_MOMENTUM for each in estimates])
-    slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=("strength",))
-    quick = Onset(fixed=("strength",)), LevelBreak(fixed=("strength",))
-
-    def guarded(model: Hawkes) -> Hawkes:
-        parts = sorted((slow, *model.feedback, *quick), key=lambda part: isinstance(part, Volatility))
-        return model.replace(feedback=tuple(parts))
-
-    return [dataclasses.replace(each, model=guarded(each.model)) for each in estimates]
 
 
 def _log_likelihood(model: Hawkes, grid: Grid) -> float:
@@ -125,7 +113,7 @@ def _half_lives(n_bins: int) -> np.ndarray:
     return np.unique(np.maximum(np.array(_HALF_LIVES) * n_bins, _LEAST_HALF_LIFE))[::-1]
 
 
-def description(model: Hawkes, data: Counts) -> list[str]:
+def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
         return ["The counts are sparse, so a Poisson model was fitted at their event times."]
@@ -151,6 +139,7 @@ def description(model: Hawkes, data: Counts) -> list[str]:
         *([f"Events {'also ' * bool(peaks)}act with mean lags of {listed(lags, 8)} bins."] if lags else []),
         *([] if lags or peaks else ["Events add little to later counts."]),
         *([drift] if lags and slow > 0.1 else []),
+        *([] if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
@@ -168,7 +157,8 @@ def estimate_average(
         warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
     # A spike or a joiner's gap would distort the kernel.
     learner = Learner(auto.start(recent), recent, without_spike(history), given, max_steps)
-    estimates = _guarded(learner.estimates(half_lives, max_radius))
+    estimates, excited = learner.estimates(half_lives, max_radius)
+    estimates = guarded(estimates, learner.grid(estimates[0].model))
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
     whole = jax.device_put(prepare_grid(estimates[0].model, data))
@@ -180,4 +170,4 @@ def estimate_average(
         }
     )
     estimate = _with_shared_shocks(_averaged(estimates, whole, max_radius), recent)
-    return estimate, description(estimate.model, history) + passed_over, table
+    return estimate, description(estimate.model, history, excited) + passed_over, table

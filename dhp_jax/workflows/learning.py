@@ -12,21 +12,31 @@ from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_b
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Alike, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.shrinkage import Alike, Baselines, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import OUTSIDE_SHARE
+from dhp_jax.models.automatic import FEW_SERIES, OUTSIDE_SHARE
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
+_BASELINE_EVENTS = 0.7
+
+
+def _cross_mass(n_series: int) -> float:
+    """The prior mean of each mass between series, which would otherwise stand in for the baselines.
+
+    Free gains fit more noise the more there are. With known ones, it only offsets the pull of the baselines' prior.
+    """
+    return 1 / n_series if n_series <= FEW_SERIES else OUTSIDE_SHARE / _BASELINE_EVENTS
 
 
 def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
     """Around a model's starting values."""
     values = model.values
     wanted = {
-        "intercept": PseudoEvents(OUTSIDE_SHARE * data.rates(), 0.7, log=True),
+        "intercept": Baselines(OUTSIDE_SHARE * data.rates(), _BASELINE_EVENTS),
         "size": Near(values.get("size"), 1.2, log=True),
         "size_power": Near(values.get("size_power"), 0.3),
         "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
@@ -35,6 +45,7 @@ def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
         "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
+        "cross.mass": Sceptical(_cross_mass(data.n_series)),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
@@ -121,12 +132,20 @@ class Learner:
             model, estimate = wider, trial
         return model, estimate
 
-    def estimates(self, half_lives: np.ndarray, max_radius: float | None) -> list[Estimate]:
-        """One for each half-life of the bins' weights. The first is infinite."""
+    def shows_excitation(self, estimate: Estimate) -> bool:
+        """Whether a fit that weighs all bins equally is clearly better than one in which no count follows others."""
+        if is_beyond_doubt(estimate) or any(name.endswith(FOLLOWING) for name in self.given):
+            return True
+        target, rates = self.target(estimate.model, np.inf), self.data.rates()
+        priors = target.priors | {"intercept": Baselines(rates, _BASELINE_EVENTS)}
+        return not fits_without_excitation(dataclasses.replace(target, priors=priors), estimate, rates, self.max_steps)
+
+    def estimates(self, half_lives: np.ndarray, max_radius: float | None) -> tuple[list[Estimate], bool]:
+        """One for each half-life of the bins' weights, the first infinite, and whether the counts show excitation."""
         rounds = (_SHRINKAGE_ROUNDS if self.data.n_series == 1 else 1) * (self.usual.modulation is not None)
         with task("Fitting candidates", rounds + len(half_lives)) as advance:
             model, first = self.peaked(self.shrunk(rounds, advance))
-            found = []
+            found, excited = [], self.shows_excitation(first)
             for half_life in half_lives:
                 estimate = first if np.isinf(half_life) else self.solve(model, half_life)
                 if max_radius is not None:
@@ -138,4 +157,4 @@ class Learner:
                 advance(1)
         if unused := self.unused_priors(model):
             warn(f"The prior on {listed(unused)} is not used, as the data show no such peak. Leave it out.")
-        return found
+        return found, excited

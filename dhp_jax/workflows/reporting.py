@@ -17,6 +17,7 @@ from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
 from dhp_jax.results.result import Result
+from dhp_jax.workflows.averaging import UNEXCITED
 from dhp_jax.workflows.backtesting import Backtest
 
 _ROWS, _LAGS = 24, 4
@@ -75,7 +76,9 @@ def report(
     ratios = {} if backtest is None else backtest.tests()["relative_wis"].groupby("reference").mean().dropna().to_dict()
     if max(ratios.values(), default=0) > 1:
         warnings.append("Simply repeating an earlier count has predicted better than the model. Treat it with care.")
-    if ratio.estimate >= 1:
+    if unexcited := UNEXCITED in result.notes:
+        warnings.append(UNEXCITED)
+    elif ratio.estimate >= 1:
         warnings.append(
             "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
         )
@@ -98,6 +101,7 @@ def report(
         pictures=pictures,
         background=background,
         ratio=ratio,
+        unexcited=unexcited,
         coverage=coverage,
         held_out=backtest is not None,
         ratios=ratios,

@@ -69,6 +69,20 @@ def test_the_level_guard_equals_a_plain_loop_and_acts_only_after_a_shift(factor)
     assert np.sign(np.round(guarded[-1] / plain[-1] - 1, 1)) == np.sign(factor - 1)
 
 
+@pytest.mark.parametrize("factor", [0.5, 1, 1.6])
+def test_the_shared_guard_equals_a_plain_loop_and_follows_a_shift_too_small_to_show_in_one_series(factor):
+    levels = np.geomspace(1, 8, 40)
+    counts = np.random.default_rng(0).poisson(np.repeat([1, factor], [30, 10])[:, None] * levels) * 1.0
+    model = dhp.Hawkes(parts.Constant(levels), (), parts.NegativeBinomial(60.0), feedback=[parts.SharedShift(0.99)])
+    guarded = model.intensity(counts)
+    truth = feedback.shifted_together(counts, np.tile(levels, (40, 1)), 60.0, 0.99)
+    np.testing.assert_allclose(guarded, truth, rtol=1e-8)
+    np.testing.assert_allclose(guarded[-1] / levels, factor, rtol=0.1)
+    assert np.median(np.abs(guarded[:30] / levels - 1)) < 0.002
+    state = known(model, counts[:31]).state.update(counts[31:39])
+    np.testing.assert_allclose(state.risk()["expected"][:-1], truth[-1], rtol=1e-8)
+
+
 @pytest.mark.parametrize("level", [0, 10, 1000])
 def test_the_break_guard_equals_a_plain_loop_and_acts_only_while_a_break_lasts(level):
     levels = np.repeat([100, level, 100, level, 100], [30, 2, 28, 30, 30])

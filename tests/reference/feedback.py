@@ -1,4 +1,4 @@
-"""Feedback on one series, a bin at a time."""
+"""Feedback a bin at a time."""
 
 import numpy as np
 
@@ -29,6 +29,20 @@ def level_shifted(counts, means, size, strength):
         error = (count - mean) / deviation
         error /= np.hypot(1, error / 5)
         lean, bias = 0.96 * lean + 0.04 * error, 0.96 * bias + 0.04 * error * deviation / (mean + 0.5)
+    return np.array(found)
+
+
+def shifted_together(counts, means, size, strength):
+    """The means of a panel under the guard against shared shifts, with its default constants."""
+    lean, excess, expected, found = 0.0, 0.0, 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        z = lean / np.sqrt(len(count) * 0.3 / 1.7)
+        found.append(mean * max(1 + excess / (expected + 0.3), 0.1) ** (strength * z**4 / (z**4 + 2.25**4)))
+        variance = mean + mean**2 / size
+        error = (count - mean) / np.sqrt(1 + (count - mean) ** 2 / variance / 25)
+        lean = 0.7 * lean + 0.3 * np.sum(error / np.sqrt(variance))
+        excess = 0.7 * excess + 0.3 * np.sum(error * mean / variance)
+        expected = 0.7 * expected + 0.3 * np.sum(mean * mean / variance)
     return np.array(found)
 
 

@@ -1,0 +1,30 @@
+"""Whether the default model's excitation is borne out by the counts, or is no more than its prior."""
+
+import numpy as np
+
+from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
+from dhp_jax.inference.optimise import minimise
+from dhp_jax.inference.panels import cheapest_kind
+
+FOLLOWING = ("mass", "momentum", "cycle_drift")  # How the names end of the parameters by which counts move the mean.
+_LEAST_NATS = 3.0  # In independent counts, the kernel seldom gains over 2.
+_NATS_A_GAIN = 0.25  # What a needless parameter that cannot be negative gains on average.
+_BEYOND_DOUBT = 7.0  # standard errors
+
+
+def is_beyond_doubt(estimate: Estimate) -> bool:
+    """Whether a refit can be spared, as the kernel is far above zero at lag 1, where the prior has least say."""
+    if estimate.covariance is None:
+        return True
+    shares = estimate.space.gather({"mass": estimate.model.channels[0].kernel.decays})
+    return bool((shares @ estimate.position) ** 2 > _BEYOND_DOUBT**2 * (shares @ estimate.covariance @ shares))
+
+
+def fits_without_excitation(target: Target, estimate: Estimate, rates: np.ndarray, max_steps: int) -> bool:
+    """Whether a refit from steady `rates` does about as well. Bounds hold the excitation at 0, so nothing compiles."""
+    space, batch = target.space, cheapest_kind(target)([target])
+    held, box = space.each(lambda slot: slot.name.endswith(FOLLOWING)), box_of(space, 1)
+    start = np.where(held, 0.0, space.flatten(estimate.model.with_values({"intercept": np.log(rates)})))
+    best = minimise(loss, batch, start[None], box._replace(upper=np.where(held, 0.0, box.upper)), max_steps)
+    by_chance = _LEAST_NATS + _NATS_A_GAIN * space.each(lambda slot: slot.name.endswith("gain")).sum()
+    return bool(batch.call(evaluate, best.position)[1][0] > estimate.log_likelihood - by_chance)

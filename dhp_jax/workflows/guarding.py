@@ -1,0 +1,40 @@
+"""The default model's guards against changes of level. They follow the fit, which would leave slow drift to them."""
+
+import dataclasses
+
+import numpy as np
+
+from dhp_jax.assessment import bands
+from dhp_jax.inference.estimate import Estimate
+from dhp_jax.inference.objective import stack
+from dhp_jax.models.grid import Grid
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Onset, SharedShift, Volatility
+
+_HELD = ("strength",)
+
+
+def _background_share(models: list[Hawkes], grid: Grid) -> float:
+    """Of the events, on average over the models."""
+    background = np.asarray(bands.each_member(bands.background, stack(models), grid)).mean(0)
+    return min(float((grid.weights * background).sum() / max((grid.weights * grid.counts).sum(), 1)), 1.0)
+
+
+def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
+    """With the same guards in each.
+
+    A panel's guard is weaker where the kernel explains more, and so follows a shift by itself. The slow guard is weaker
+    where momentum is stronger, because together they make long simulated paths run away. The quick ones are the last to
+    revise the mean, or they would take a new weekly pattern of reporting for a break.
+    """
+    models = [each.model for each in estimates]
+    shared = [SharedShift(_background_share(models, grid) ** 0.5, fixed=_HELD)] if grid.n_series > 1 else []
+    share_of_most = np.mean([model.values["momentum"] / MOST_MOMENTUM for model in models])
+    slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=_HELD)
+    quick = Onset(fixed=_HELD), LevelBreak(fixed=_HELD)
+
+    def with_guards(model: Hawkes) -> Hawkes:
+        parts = sorted((*shared, slow, *model.feedback, *quick), key=lambda part: isinstance(part, Volatility))
+        return model.replace(feedback=tuple(parts))
+
+    return [dataclasses.replace(each, model=with_guards(each.model)) for each in estimates]
