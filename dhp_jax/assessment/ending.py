@@ -22,7 +22,7 @@ def _late_series(data: Counts) -> list[str]:
     ]
     said = (
         f"The latest counts are missing in {listed(late, 3)}. The forecast fills them in and takes them as real, so "
-        "its ranges there are too narrow. Leave out those periods, or a series that has ended."
+        "its ranges there may be too narrow. Leave out those periods, or a series that has ended."
     )
     return [said] * bool(late)
 

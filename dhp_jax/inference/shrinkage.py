@@ -40,6 +40,21 @@ class SumAtMost(eqx.Module):
         return -0.5 * (jnp.maximum(total - self.most, 0) / self.spread) ** 2
 
 
+def _ratio(value: Array, typical: Array) -> Array:
+    """It is 1 where `typical` is 0, as for the gains that a mask forbids."""
+    return jnp.where(typical > 0, value / jnp.where(typical > 0, typical, 1.0), 1.0)
+
+
+class Roughly(eqx.Module):
+    """Within a factor of about 3 of `typical`. Its tails fall as a power, so that a few values can stand far out."""
+
+    typical: Any
+
+    def log_prob(self, value: Array) -> Array:
+        ratio = _ratio(value, self.typical)
+        return 2 * jnp.log(ratio) - 4 * jnp.log1p(ratio)
+
+
 class PseudoEvents(eqx.Module):
     """As if `weight` events had been seen where `typical` predicts that many. It keeps a rate above zero."""
 
@@ -48,11 +63,7 @@ class PseudoEvents(eqx.Module):
     log: bool = eqx.field(static=True, default=False)
 
     def log_prob(self, value: Array) -> Array:
-        ratio = jnp.where(
-            self.typical > 0,
-            (jnp.exp(value) if self.log else value) / jnp.where(self.typical > 0, self.typical, 1.0),
-            1.0,
-        )
+        ratio = _ratio(jnp.exp(value) if self.log else value, self.typical)
         return self.weight * (jnp.log(ratio) - ratio)
 
 

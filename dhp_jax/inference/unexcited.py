@@ -6,9 +6,8 @@ from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.panels import cheapest_kind
 
-FOLLOWING = ("mass", "momentum", "cycle_drift")  # How the names end of the parameters by which counts move the mean.
-_LEAST_NATS = 3.0  # In independent counts, the kernel seldom gains over 2.
-_NATS_A_GAIN = 0.25  # What a needless parameter that cannot be negative gains on average.
+FOLLOWING = ("mass", "momentum", "cycle_drift")  # Parameters whose names end so let earlier counts move the mean.
+_LEAST_NATS = 3.0  # One series of independent counts seldom gains over 2. A panel's free gains can fit more noise.
 _BEYOND_DOUBT = 7.0  # standard errors
 
 
@@ -26,5 +25,4 @@ def fits_without_excitation(target: Target, estimate: Estimate, rates: np.ndarra
     held, box = space.each(lambda slot: slot.name.endswith(FOLLOWING)), box_of(space, 1)
     start = np.where(held, 0.0, space.flatten(estimate.model.with_values({"intercept": np.log(rates)})))
     best = minimise(loss, batch, start[None], box._replace(upper=np.where(held, 0.0, box.upper)), max_steps)
-    by_chance = _LEAST_NATS + _NATS_A_GAIN * space.each(lambda slot: slot.name.endswith("gain")).sum()
-    return bool(batch.call(evaluate, best.position)[1][0] > estimate.log_likelihood - by_chance)
+    return bool(batch.call(evaluate, best.position)[1][0] > estimate.log_likelihood - _LEAST_NATS)

@@ -12,7 +12,7 @@ from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_b
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Alike, Baselines, Near, PseudoEvents, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.shrinkage import Alike, Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost, reestimated
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
@@ -43,7 +43,7 @@ def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "outlier_size": Near(values.get("outlier_size"), 1.0, log=True),
         "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
         "gain": PseudoEvents(1.0, 50.0),
-        "cross.gain": PseudoEvents(values.get("cross.gain"), 1.0),
+        "cross.gain": Roughly(values.get("cross.gain")),
         "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
         "cross.mass": Sceptical(_cross_mass(data.n_series)),
         "momentum": Sceptical(0.1),

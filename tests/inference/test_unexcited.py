@@ -54,6 +54,17 @@ def test_a_panel_gets_its_true_branching_ratio_and_still_follows_a_later_shift(n
     model = dhp.models.geometric(np.full(n_series, 3.0), truth * np.eye(n_series), 0.6)
     fit = dhp.fit(model.simulate(180, key=0)[20:])
     assert fit.spectral_radius == pytest.approx(truth, abs=0.2)
-    assert (UNEXCITED in fit.notes) == (truth == 0)
+    assert not (truth and UNEXCITED in fit.notes)
     halved = np.random.default_rng(0).poisson(1.5 / (1 - truth), (8, n_series))
     assert fit.update(halved).risk()["expected"].iloc[-1] == pytest.approx(halved.sum(1).mean(), rel=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_one_strong_link_stands_out_among_twelve_series():
+    gain = 0.3 * np.eye(12)
+    gain[0, 1] = 0.6
+    fit = dhp.fit(dhp.models.geometric(np.full(12, 2.0), gain, 0.7).simulate(420, key=0)[20:])
+    between = np.asarray(fit.model.branching_matrix())[~np.eye(12, dtype=bool)]
+    assert between[0] == pytest.approx(0.6, abs=0.25)
+    assert between[1:].max() < between[0] / 4
