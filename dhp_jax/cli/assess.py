@@ -9,6 +9,7 @@ from dhp_jax.cli.choices import Choice, fitted
 from dhp_jax.cli.options import Json, Plot, Seed, Source, TestFrom, option
 from dhp_jax.cli.printing import data_record, emit, result_record, wrote
 from dhp_jax.data.counts import Counts
+from dhp_jax.data.gaps import before_gap, unreported
 from dhp_jax.messages import InputError, show_progress
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.named import usual_rivals
@@ -130,9 +131,10 @@ def report(
     source.check_outputs(out)
     with show_progress():
         result, checks = fitted(source, choice), None
-        if not is_saved(source.path) and result.data.n_bins >= 30 and not is_sparse(result.data):
+        known = before_gap(result.data, int(unreported(result.data).min()))
+        if not is_saved(source.path) and known.n_bins >= 30 and not is_sparse(known):
             checks = _backtest(
-                result.data, choice, test_from, key=seed, horizon=min(max(horizon, 1), 4), n_origins=40, n_fits=1
+                known, choice, test_from, key=seed, horizon=min(max(horizon, 1), 4), n_origins=40, n_fits=1
             )
         title = "Simulated example" if source.file == "example" else source.stem.replace("_", " ")
         reporting.report(result, out, key=seed, horizon=horizon, title=f"Forecast report: {title}", backtest=checks)

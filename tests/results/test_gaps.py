@@ -113,3 +113,10 @@ def test_a_panel_is_warned_of_series_that_lag_the_others_and_of_its_last_known_c
     (doubt,) = ending_doubts(fit.members, fit.data)
     assert "2024-01-04, is unusually high" in doubt
     assert ending_doubts(steady.members, panel[:1]) == []
+
+
+def test_a_report_checks_the_known_counts_of_a_file_that_ends_with_many_blank_rows(command, tmp_path):
+    counts = [*np.random.default_rng(0).poisson(5, 60), *[""] * 20]
+    (tmp_path / "blank.csv").write_text("t,count\n" + "".join(f"{t},{count}\n" for t, count in enumerate(counts)))
+    command("report", "blank.csv", "--model", "geometric")
+    assert "later ones that it had not seen" in (tmp_path / "blank_report.html").read_text()
