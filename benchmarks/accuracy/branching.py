@@ -6,13 +6,16 @@ import dhp_jax as dhp
 from dhp_jax.workflows.averaging import UNEXCITED
 
 
-def row(n_series, truth):
-    model = dhp.models.geometric(np.full(n_series, 5 * (1 - truth)), truth * np.eye(n_series), 0.6)
+def row(n_series, season, truth):
+    modulation = dhp.parts.Modulation([dhp.parts.Harmonics(52.18, 1)], [season, 0.0])
+    baseline, gain = np.full(n_series, 5 * (1 - truth)), truth * np.eye(n_series)
+    model = dhp.models.geometric(baseline, gain, 0.6, modulation=modulation)
     # The first bins, which rise from an empty history, are left out.
     fits = [dhp.fit(model.simulate(280, key=seed, start="2015-01-05", step="1W")[50:]) for seed in range(10)]
     ratios = [each.spectral_radius for each in fits]
     return {
         "series": n_series,
+        "season": season or "none",
         "truth": truth,
         "median": f"{np.median(ratios):.2f}",
         "range": f"{min(ratios):.2f} to {max(ratios):.2f}",
@@ -21,7 +24,8 @@ def row(n_series, truth):
 
 
 def recovery():
-    return [row(n_series, truth) for n_series in (1, 3, 12, 30) for truth in (0, 0.4, 0.8)]
+    designs = [(1, 0.0), (3, 0.0), (12, 0.0), (12, 0.3), (30, 0.0)]
+    return [row(*design, truth) for design in designs for truth in (0, 0.4, 0.8)]
 
 
 MEASUREMENTS = [recovery]

@@ -100,7 +100,8 @@ class SharedShift(Feedback):
     """Corrects every mean of a panel when the series' errors lean one way together, which shows sooner than in any one.
 
     It scales the means by (recent counts / recent means)^(strength x gate), both summed over the series with weights
-    of mean / variance. The gate is that of `LevelShift`, on the sum of the series' standardised errors.
+    of mean / variance. The gate is that of `LevelShift`, on the sum of the series' standardised errors. That sum is
+    discounted where they scatter more than by chance, so that a shift in one series does not move the others.
     """
 
     strength: Values = parameter(probability, 1.0, name="shared_shift")
@@ -118,7 +119,9 @@ class SharedShift(Feedback):
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         error, excess, expected = (averages[..., row, :].sum(-1, keepdims=True) for row in range(3))
-        gate = _beyond_chance(error / averages.shape[-1] ** 0.5, self.decay, self.threshold)
+        size = averages.shape[-1]
+        scatter = averages[..., 0, :].var(-1, ddof=min(size - 1, 1), keepdims=True) * (2 - self.decay) / self.decay
+        gate = _beyond_chance(error / jnp.sqrt(size * jnp.maximum(scatter, 1)), self.decay, self.threshold)
         shift = jnp.log1p(jnp.maximum(excess / (expected + self.decay), -0.9))
         return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * gate * shift))
 

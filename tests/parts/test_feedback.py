@@ -83,6 +83,13 @@ def test_the_shared_guard_equals_a_plain_loop_and_follows_a_shift_too_small_to_s
     np.testing.assert_allclose(state.risk()["expected"][:-1], truth[-1], rtol=1e-8)
 
 
+def test_the_collapse_of_the_largest_series_hardly_moves_the_others():
+    levels = np.array([200.0, 10, 10])
+    counts = np.vstack([np.tile(levels, (10, 1)), np.tile([0, 10, 10], (10, 1))])
+    guarded = dhp.Hawkes(parts.Constant(levels), (), feedback=[parts.SharedShift()]).intensity(counts)
+    np.testing.assert_allclose(guarded[:, 1:], 10, rtol=0.08)
+
+
 @pytest.mark.parametrize("level", [0, 10, 1000])
 def test_the_break_guard_equals_a_plain_loop_and_acts_only_while_a_break_lasts(level):
     levels = np.repeat([100, level, 100, level, 100], [30, 2, 28, 30, 30])

@@ -34,13 +34,13 @@ def level_shifted(counts, means, size, strength):
 
 def shifted_together(counts, means, size, strength):
     """The means of a panel under the guard against shared shifts, with its default constants."""
-    lean, excess, expected, found = 0.0, 0.0, 0.0, []
+    leans, excess, expected, found = np.zeros(counts.shape[1]), 0.0, 0.0, []
     for count, mean in zip(counts, means, strict=True):
-        z = lean / np.sqrt(len(count) * 0.3 / 1.7)
+        z = leans.mean() / max(np.std(leans, ddof=1), np.sqrt(0.3 / 1.7)) * np.sqrt(len(leans))
         found.append(mean * max(1 + excess / (expected + 0.3), 0.1) ** (strength * z**4 / (z**4 + 2.25**4)))
         variance = mean + mean**2 / size
         error = (count - mean) / np.sqrt(1 + (count - mean) ** 2 / variance / 25)
-        lean = 0.7 * lean + 0.3 * np.sum(error / np.sqrt(variance))
+        leans = 0.7 * leans + 0.3 * error / np.sqrt(variance)
         excess = 0.7 * excess + 0.3 * np.sum(error * mean / variance)
         expected = 0.7 * expected + 0.3 * np.sum(mean * mean / variance)
     return np.array(found)
