@@ -25,6 +25,8 @@ def test_quick_and_slow_excitation_are_both_borne_out(gain, decay):
     assert UNEXCITED not in dhp.fit(dhp.models.geometric(2.0, gain, decay).simulate(260, key=0, **WEEKLY)).notes
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_report_on_a_saved_fit_gives_no_range_for_an_effect_that_is_not_borne_out(command, tmp_path):
     dhp.fit(seasonal_noise(10)).save(tmp_path / "noise.dhp")
     command("report", "noise.dhp")
@@ -48,7 +50,9 @@ def test_the_prior_on_baselines_is_a_gamma_for_each_series_and_resists_a_common_
     assert change(8.0) == pytest.approx(gamma_change(8.0))
 
 
-@pytest.mark.parametrize("n_series", [pytest.param(12, marks=[pytest.mark.slow, pytest.mark.ci]), 30])
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.parametrize("n_series", [12, 30])
 @pytest.mark.parametrize("truth", [0.0, 0.4])
 def test_a_panel_gets_its_true_branching_ratio_and_still_follows_a_later_shift(n_series, truth):
     model = dhp.models.geometric(np.full(n_series, 3.0), truth * np.eye(n_series), 0.6)
