@@ -62,9 +62,8 @@ class State:
         later = self.latest.continuation(counts)
         if later.n_missing:
             raise InputError("Filling missing bins needs the earlier counts, which a state lacks. Use fit.update.")
-        if self.members.member(
-            0
-        ).feedback:  # Its errors are measured against means, which need the covariates of these bins.
+        # Feedback measures errors against means, which need the covariates of these bins.
+        if self.members.member(0).feedback:
             later = Counts.from_entries(later.entries, completed(later.timeline, self.usual), later.series, later.notes)
         before = self.filled_memories or (self.memories, self.draw_memories)
         own, drawn = _remembered(self.members, self.draws, later, before)
