@@ -14,6 +14,7 @@ from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.inference.bayes.priors import assemble, priors_for
 from dhp_jax.messages import InputError
+from dhp_jax.models.course import Course
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import empty_memory
 from dhp_jax.models.stepping import future_of, run
@@ -64,7 +65,8 @@ class CountSeries(Distribution):
         timeline, size = self.like.timeline, self.like.n_series
 
         def stretch(span: Timeline, key: PRNGKeyArray) -> Array:
-            return run(self.model, empty_memory(self.model, size), future_of(self.model, span), size, key).counts
+            future = future_of(self.model, Course(span))
+            return run(self.model, empty_memory(self.model, size), future, size, key).counts
 
         def series(key: PRNGKeyArray) -> Array:
             runs = zip(timeline.edges, timeline.edges[1:], jax.random.split(key, len(timeline.lengths)), strict=False)

@@ -2,7 +2,8 @@
 
 from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.data.counts import Counts
-from dhp_jax.data.gaps import before_gap, closing_gap, unreported
+from dhp_jax.data.gaps import closing_gap, unreported
+from dhp_jax.data.grid import show_time
 from dhp_jax.messages import counted, listed
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.prediction.members import Members
@@ -12,39 +13,38 @@ _CHANCE, _FACTOR = 0.01, 2.0  # The chance is that of a false alarm in each dire
 
 def ending_doubts(members: Members, data: Counts) -> list[str]:
     """Warnings about the last counts that a forecast takes as known."""
-    known = before_gap(data, closing_gap(data))
-    return _late_series(known) + _unusual_counts(members, known)
+    gap = closing_gap(data)
+    return _ended_series(data, gap) + _unusual_counts(members, data, gap)
 
 
-def _late_series(data: Counts) -> list[str]:
-    late = [
-        f"{name} ({counted(gap, 'period')})" for name, gap in zip(data.series, unreported(data), strict=True) if gap
-    ]
+def _ended_series(data: Counts, gap: int) -> list[str]:
+    pairs = zip(data.series, unreported(data), strict=True)
+    ended = [f"{name} ({counted(behind, 'period')})" for name, behind in pairs if behind > gap]
     said = (
-        f"The latest counts are missing in {listed(late, 3)}. The forecast fills them in and takes them as real, so "
-        "its ranges there may be too narrow. Leave out those periods, or a series that has ended."
+        f"The latest counts are missing in {listed(ended, 3)}. The forecast fills in so long a gap and takes that as "
+        "real, so its ranges there may be too narrow. Leave out those periods, or a series that has ended."
     )
-    return [said] * bool(late)
+    return [said] * bool(ended)
 
 
-def _unusual_counts(members: Members, data: Counts) -> list[str]:
-    """Last counts that are both improbable and under half, or over twice, what was expected."""
+def _unusual_counts(members: Members, data: Counts, gap: int) -> list[str]:
+    """The series' last counts that are both improbable and under half, or over twice, what was expected."""
     if is_sparse(data):
         return []
-    last = residual_table(members, data, data.n_bins - 1, None)
-    chance, when = _CHANCE / data.n_series, data.timeline.show(data.n_bins - 1)
+    last = residual_table(members, data, data.n_bins - 1 - gap, None).drop_duplicates("series", keep="last")
+    chance = _CHANCE / data.n_series
     low = (last["at_most"] < chance) & (last["count"] < last["expected"] / _FACTOR)
     high = (1 - last["below"] < chance) & (last["count"] > last["expected"] * _FACTOR)
     causes = {"low": (low, "the period is incomplete"), "high": (high, "it holds a backlog or an error")}
     found = []
     for side, (chosen, cause) in causes.items():
-        counts = [
-            f"{count:,} against {expected:,.1f} expected" + f" in {series}" * (data.n_series > 1)
-            for series, count, expected in last.loc[chosen, ["series", "count", "expected"]].to_numpy()
-        ]
-        if counts:
+        for when, rows in last[chosen].groupby("time"):
+            counts = [
+                f"{count:,} against {expected:,.1f} expected" + f" in {series}" * (data.n_series > 1)
+                for series, count, expected in rows[["series", "count", "expected"]].to_numpy()
+            ]
             found.append(
-                f"The last period, {when}, is unusually {side}: {listed(counts, 3)}. "
+                f"The last period, {show_time(when)}, is unusually {side}: {listed(counts, 3)}. "
                 f"The forecast takes that as real. If {cause}, leave it out."
             )
     return found

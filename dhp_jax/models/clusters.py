@@ -3,7 +3,6 @@
 The number of events is not known in advance, which jit does not allow, so this runs in NumPy.
 """
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from dhp_jax.data.limits import check_size
-from dhp_jax.data.timeline import Timeline
+from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory
 
 if TYPE_CHECKING:
@@ -71,17 +70,26 @@ def draw_targets(rng: np.random.Generator, means: np.ndarray, sources: np.ndarra
     return np.clip(np.searchsorted(edges.ravel(), points) - sources * means.shape[1], 0, means.shape[1] - 1)
 
 
+def _in_each_path(counts: np.ndarray, first: int, n_paths: int) -> Points:
+    """The events of counts (bins, series) that begin at the bin `first`."""
+    bins, series = np.tile(np.argwhere(counts > 0).repeat(counts[counts > 0].astype(int), axis=0).T, n_paths)
+    return Points(np.arange(n_paths).repeat(len(bins) // n_paths), first + bins, series)
+
+
+def _drawable(points: Points, course: Course) -> Points:
+    """Without those beyond the last bin, or in a cell whose count is known."""
+    kept = points.bins < course.timeline.n_bins
+    if (known := course.known()) is not None:
+        early = points.bins < course.gap
+        kept[early] = np.isnan(known[points.bins[early], points.series[early]])
+    return points.take(kept)
+
+
 def simulate_clusters(
-    model: "Hawkes",
-    memory: Memory,
-    timeline: Timeline,
-    n_series: int,
-    n_paths: int,
-    rng: np.random.Generator,
-    imposed: Mapping[str | None, np.ndarray] | None = None,
+    model: "Hawkes", memory: Memory, course: Course, n_series: int, n_paths: int, rng: np.random.Generator
 ) -> tuple[Points, dict[str, np.ndarray]]:
-    """The events of each path, and which of them carry each mark."""
-    laws = jax.device_get(_offspring_laws(model, n_series))
+    """The events of each path in the bins ahead, and which of them carry each mark."""
+    timeline, laws = course.timeline, jax.device_get(_offspring_laws(model, n_series))
     shares = {channel.mark: law[2] for channel, law in zip(model.channels, laws, strict=True) if channel.mark}
 
     def children(index: int, parents: Points) -> list[Points]:
@@ -106,16 +114,15 @@ def simulate_clusters(
         # Geometric lags are memoryless, so the unborn offspring of the past arrive as if it ended one bin ago.
         paths, *pair = scatter(rng, means * np.asarray(state), n_paths)
         groups.append(Points(paths, rng.geometric(decays[tuple(pair)]) - 1, pair[-1]))
-        if (given := (imposed or {}).get(model.channels[index].mark)) is not None:
-            cells = np.repeat(np.flatnonzero(given), given[given > 0].astype(int))
-            paths = np.repeat(np.arange(n_paths), len(cells))
-            groups += children(index, Points(paths, *np.divmod(np.tile(cells, n_paths), n_series)))
+        mark = model.channels[index].mark
+        for first, given in ((0, course.known(mark)), (course.gap, course.imposed.get(mark))):
+            if given is not None:
+                groups += children(index, _in_each_path(given, first, n_paths))
 
     generations: list[Points] = []
     flags: dict[str, list[np.ndarray]] = {mark: [] for mark in shares}
     while not generations or len(generations[-1].bins):
-        current = _joined(groups)
-        current = current.take(current.bins < timeline.n_bins)
+        current = _drawable(_joined(groups), course)
         generations.append(current)
         check_size("events", sum(len(g.bins) for g in generations), "This simulation", "The model may be explosive.")
         for mark, share in shares.items():
@@ -123,4 +130,8 @@ def simulate_clusters(
         groups = []
         for index, channel in enumerate(model.channels):
             groups += children(index, current if channel.mark is None else current.take(flags[channel.mark][-1]))
-    return _joined(generations), {mark: np.concatenate(parts) for mark, parts in flags.items()}
+    points, marked = _joined(generations), {mark: np.concatenate(parts) for mark, parts in flags.items()}
+    if not course.gap:
+        return points, marked
+    ahead = points.bins >= course.gap
+    return points._replace(bins=points.bins - course.gap).take(ahead), {mark: marked[mark][ahead] for mark in marked}

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from dhp_jax.data.counts import Counts, Entries
-from dhp_jax.data.gaps import before_gap, closing_gap, from_gap
+from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, warn
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.memory import Memory, empty_memory, history_of, remember
 from dhp_jax.models.stepping import CEILING, future_of, run
@@ -61,20 +62,20 @@ def simulate(
         runs = zip(pairwise(timeline.edges.tolist()), jax.random.split(key, len(timeline.lengths)), strict=True)
         return Counts.from_runs([simulate(model, timeline.window(*span), names, run_key) for span, run_key in runs])
     if past is None:
-        return _drawn(model, _empty(model, size), timeline, names, key)
+        return _drawn(model, _empty(model, size), Course(timeline), names, key)
     gap = closing_gap(past)
     memory = _remember(model, history_of(model, before_gap(past, gap)))
-    return _drawn(model, memory, from_gap(past, gap, timeline), names, key)[gap:]
+    return _drawn(model, memory, Course(timeline, past, gap), names, key)
 
 
-def _drawn(model: "Hawkes", memory: Memory, timeline: Timeline, names: Sequence[str], key: PRNGKeyArray) -> Counts:
-    size, n_bins = len(names), timeline.n_bins
+def _drawn(model: "Hawkes", memory: Memory, course: Course, names: Sequence[str], key: PRNGKeyArray) -> Counts:
+    size, timeline = len(names), course.ahead
     if _is_rare(model, timeline, size):
-        points, flags = simulate_clusters(model, memory, timeline, size, 1, numpy_generator(key))
+        points, flags = simulate_clusters(model, memory, course, size, 1, numpy_generator(key))
         entries = Entries(points.bins, points.series, np.ones(len(points.bins)), flags).summed()
         return Counts.from_entries(entries, timeline, names)
-    check_size("cells", n_bins * size, "Simulating bin by bin", "Ask for fewer bins.")
-    steps = jax.device_get(_run(model, memory, future_of(model, timeline), size, key))
+    check_size("cells", timeline.n_bins * size, "Simulating bin by bin", "Ask for fewer bins.")
+    steps = jax.device_get(_run(model, memory, future_of(model, course), size, key))
     warn_if_exploded(steps.means.max(), "The simulation")
     if steps.means.max() < 0.99 * CEILING and (radius := float(radius_of(model, size))) > 1 and model.link is None:
         warn(f"The model is explosive (spectral radius {radius:.3g}), so counts tend to grow without bound.")

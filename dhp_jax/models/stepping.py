@@ -1,6 +1,6 @@
 """Running a model forward bin by bin, drawing counts or following their means."""
 
-from collections.abc import Mapping
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.data.timeline import Timeline
+from dhp_jax.models.course import Course
 from dhp_jax.models.grid import combine, mean_from
 from dhp_jax.models.memory import Memory
 from dhp_jax.models.revision import revised_once, taken_in
@@ -30,6 +30,8 @@ class Future(NamedTuple):
     modulation: Any
     regimes: tuple[Any, ...]
     imposed: tuple[Any, ...]  # For each channel, events (bins, series) that feed it whatever is drawn, or None.
+    known: tuple[Any, dict[str, Any]]  # With a gap: the counts and the marks that are not drawn, and NaN elsewhere.
+    wanted: Any  # With a gap: which steps are the bins ahead.
 
 
 class Steps(NamedTuple):
@@ -43,19 +45,31 @@ class Steps(NamedTuple):
         return Prediction(self.means, self.spreads)
 
 
-def future_of(
-    model: "Hawkes", timeline: Timeline, imposed: Mapping[str | None, np.ndarray] | None = None, padding: int = 0
-) -> Future:
-    """The last bin is repeated `padding` times, so that timelines of unequal length can share a program."""
+def future_of(model: "Hawkes", course: Course, padded: bool = False) -> Future:
+    """If `padded`, the last bin is repeated as if the gap were a power of 4, so that many gaps share a program."""
+    gap, timeline = course.gap, course.timeline
+    padding = 4 ** math.ceil(math.log2(gap) / 2) - gap if padded and gap else 0
     steps = np.arange(timeline.n_bins + padding)
     bins = np.minimum(steps, timeline.n_bins - 1)
+    imposed = {mark: np.pad(events, [(gap, padding), (0, 0)]) for mark, events in course.imposed.items()}
+    known = {
+        mark: np.pad(counts, [(0, len(steps) - gap), (0, 0)], constant_values=np.nan)
+        for mark in (None, *model.marks)
+        if (counts := course.known(mark)) is not None
+    }
     return Future(
         steps,
         model.baseline.design(timeline, bins),
         None if model.modulation is None else model.modulation.design(timeline, bins),
         tuple(channel.regime_design(timeline, bins) for channel in model.channels),
-        tuple((imposed or {}).get(channel.mark) for channel in model.channels),
+        tuple(imposed.get(channel.mark) for channel in model.channels),
+        (known.get(None), {mark: known.get(mark) for mark in model.marks}),
+        steps[gap : timeline.n_bins] if gap else None,
     )
+
+
+def _unless_known(drawn: Array, known: Array | None) -> Array:
+    return drawn if known is None else jnp.where(jnp.isnan(known), drawn, known)
 
 
 def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array | None]:
@@ -68,7 +82,7 @@ def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array |
 
 
 def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRNGKeyArray | None = None) -> Steps:
-    """One path. Without a key, each count is replaced by its mean, which gives the mean forecast of a linear model."""
+    """One path in the bins ahead. Without a key, each draw is its mean, which gives a linear model's mean forecast."""
     split = len(model.channels)
     coefficients = [_coefficients(*pair) for pair in zip(model.channels, memory[:split], strict=True)]
     shape = (len(future.bins), n_series)
@@ -79,7 +93,7 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
     shares = {channel.mark: channel.share(n_series) for channel in model.channels if channel.mark is not None}
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
-        bin, baseline, modulation, factors, imposed = row
+        bin, baseline, modulation, factors, imposed, (known, known_marks) = row
         states, averages = memory[:split], memory[split:]
         excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
         stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages)
@@ -91,6 +105,8 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
             counts = stages[-1].family(model.observation).draw(count_key, mean)
             drawn = zip(shares.items(), mark_keys, strict=True)
             marks = {mark: jax.random.binomial(k, counts, share, dtype=mean.dtype) for (mark, share), k in drawn}
+        counts = _unless_known(counts, known)
+        marks = {mark: _unless_known(own, known_marks[mark]) for mark, own in marks.items()}
         updated = []
         for index, (channel, state) in enumerate(zip(model.channels, states, strict=True)):
             source = counts if channel.mark is None else marks[channel.mark]
@@ -100,4 +116,5 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
         updated += taken_in(model, counts, stages, averages)
         return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
 
-    return jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed))[1]
+    steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]
+    return steps if future.wanted is None else jax.tree.map(lambda each: each[future.wanted], steps)

@@ -1,6 +1,5 @@
 """Forecast means and sampled paths, given what each member remembers."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,10 +9,10 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from dhp_jax.data.limits import check_size
-from dhp_jax.data.timeline import Timeline
 from dhp_jax.inference.objective import unstack
 from dhp_jax.messages import task
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.grid import floored
 from dhp_jax.models.memory import History, Memory, remember
@@ -23,7 +22,6 @@ from dhp_jax.parts.feedback import Prediction
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
-Imposed = Mapping[str | None, np.ndarray]
 _CELLS_AT_ONCE = 4_000_000
 _SLOTS = 50  # Paths are shared among this many copies of the members of an average.
 
@@ -38,7 +36,8 @@ def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_serie
     def add(total: Array, each: Any) -> tuple[Array, None]:
         return total + each[2] * run(each[0], each[1], future, n_series).means, None
 
-    return jax.lax.scan(add, jax.numpy.zeros((len(future.bins), n_series)), (models, memories, weights))[0]
+    horizon = len(future.bins if future.wanted is None else future.wanted)
+    return jax.lax.scan(add, jax.numpy.zeros((horizon, n_series)), (models, memories, weights))[0]
 
 
 @compiled(3, 5, light=True)
@@ -52,11 +51,9 @@ def _paths(
     return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
 
 
-def mean_forecast(
-    members: Members, memories: Memory, timeline: Timeline, n_series: int, imposed: Imposed
-) -> np.ndarray:
+def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
     """Future counts are replaced by their means, which is exact where the model has no link and no feedback on it."""
-    future = future_of(members.member(0), timeline, imposed)
+    future = future_of(members.member(0), course)
     return np.asarray(_mean(members.models, members.weights, memories, future, n_series))
 
 
@@ -65,34 +62,28 @@ def _predictions(models: Any, memories: Memory, future: Future, n_series: int) -
     return jax.vmap(lambda model, memory: run(model, memory, future, n_series).prediction)(models, memories)
 
 
-def next_bin(members: Members, memories: Memory, timeline: Timeline, n_series: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each member's mean for the last bin of the timeline, and its chance of no event there."""
-    ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), timeline), n_series))
-    each = ((members.member(index), unstack(ahead, (index, -1))) for index in range(members.size))
+def next_bin(members: Members, memories: Memory, course: Course, n_series: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's mean for the first bin ahead, and its chance of no event there."""
+    ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), course), n_series))
+    each = ((members.member(index), unstack(ahead, (index, 0))) for index in range(members.size))
     quiet = [own.family(model.observation).cdf(np.zeros(n_series), own.mean) for model, own in each]
-    return ahead.mean[:, -1], np.array(quiet)
+    return ahead.mean[:, 0], np.array(quiet)
 
 
 def sample_paths(
-    members: Members,
-    memories: Memory,
-    timeline: Timeline,
-    mean: np.ndarray,
-    n_paths: int,
-    key: PRNGKeyArray,
-    imposed: Imposed,
+    members: Members, memories: Memory, course: Course, mean: np.ndarray, n_paths: int, key: PRNGKeyArray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Paths as the rows of a sparse matrix over bins and series, and the mean, averaged over them if need be."""
     model, n_series = members.member(0), mean.shape[1]
     if has_cluster_form(model) and mean.size > 2000 and mean.mean() < 0.25:
-        return _by_clusters(members, memories, timeline, n_series, n_paths, key, imposed), mean
+        return _by_clusters(members, memories, course, n_series, n_paths, key), mean
     check_size("cells", n_paths * mean.size, "This forecast", "Ask for fewer paths or a shorter horizon.")
     slots = 1 if members.size == 1 else min(n_paths, max(members.size, _SLOTS))
-    rounds = -(-n_paths * mean.size // _CELLS_AT_ONCE)
+    rounds = -(-n_paths * course.timeline.n_bins * n_series // _CELLS_AT_ONCE)
     per_round = -(-slots // rounds)
     shape = (per_round, -(-n_paths // (per_round * rounds)))
     chosen = members.spread(per_round * rounds).reshape(per_round, rounds).T
-    future, blocks, averages = future_of(model, timeline, imposed), [], []
+    future, blocks, averages = future_of(model, course), [], []
     with task("Simulating paths", rounds if rounds > 1 else None) as advance:
         for index, round_key in zip(chosen, jax.random.split(key, rounds), strict=True):
             average, largest, counts = _paths(
@@ -104,28 +95,24 @@ def sample_paths(
             advance(1)
     paths = sparse.vstack(blocks, format="csr")
     paths = paths[np.linspace(0, paths.shape[0] - 1, n_paths).round().astype(int)]
-    return paths, mean if model.link is None else np.vstack([mean[:1], np.mean(averages, axis=0)[1:]])
+    if model.link is None:
+        return paths, mean
+    exact = 0 if course.gap else 1  # The bins that follow no drawn count.
+    return paths, np.vstack([mean[:exact], np.mean(averages, axis=0)[exact:]])
 
 
 def _by_clusters(
-    members: Members,
-    memories: Memory,
-    timeline: Timeline,
-    n_series: int,
-    n_paths: int,
-    key: PRNGKeyArray,
-    imposed: Imposed,
+    members: Members, memories: Memory, course: Course, n_series: int, n_paths: int, key: PRNGKeyArray
 ) -> sparse.csr_array:
     rng, blocks = numpy_generator(key), []
     chosen, sizes = np.unique(members.spread(n_paths), return_counts=True)
     with task("Simulating paths", len(chosen) if len(chosen) > 1 else None) as advance:
         for index, size in zip(chosen, sizes, strict=True):
             model, memory = unstack((members.models, memories), index)
-            points, _ = simulate_clusters(model, memory, timeline, n_series, size, rng, imposed)
+            points, _ = simulate_clusters(model, memory, course, n_series, size, rng)
             cells = (points.paths, points.bins * n_series + points.series)
-            blocks.append(
-                sparse.csr_array((np.ones(len(points.bins), np.int64), cells), (size, timeline.n_bins * n_series))
-            )
+            shape = (size, course.ahead.n_bins * n_series)
+            blocks.append(sparse.csr_array((np.ones(len(points.bins), np.int64), cells), shape))
             advance(1)
     return sparse.vstack(blocks, format="csr")
 
@@ -142,16 +129,12 @@ def _scored(models: Any, memories: Memory, future: Future, observed: Array, repe
 
 
 def scored_paths(
-    members: Members, memories: Memory, timeline: Timeline, observed: np.ndarray, n_paths: int, key: PRNGKeyArray
+    members: Members, memories: Memory, course: Course, observed: np.ndarray, n_paths: int, key: PRNGKeyArray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Paths of equally weighted members, and the log-probability of each observed count averaged over the paths.
-
-    Both are for the last bins of the timeline, as many as were observed.
-    """
-    future, repeats = future_of(members.member(0), timeline), -(-n_paths // members.size)
-    padded = np.pad(observed, [(timeline.n_bins - len(observed), 0), (0, 0)])
+    """Paths of equally weighted members, and the log-probability of each observed count averaged over the paths."""
+    future, repeats = future_of(members.member(0), course, padded=True), -(-n_paths // members.size)
     counts, logs = (
-        np.reshape(each, (-1, *padded.shape))[:, -len(observed) :]
-        for each in jax.device_get(_scored(members.models, memories, future, padded, repeats, key))
+        np.reshape(each, (-1, *observed.shape))
+        for each in jax.device_get(_scored(members.models, memories, future, observed, repeats, key))
     )
     return counts, logsumexp(logs, axis=0) - np.log(len(logs))

@@ -10,10 +10,10 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.data.gaps import before_gap, closing_gap, from_gap
+from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.limits import check_size
-from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, require_whole
+from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory, history_of
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
@@ -46,7 +46,7 @@ class State:
     draw_memories: Memory
     latest: Counts
     usual: Mapping[str, np.ndarray]
-    # The bins that the data end with and that are missing. The memories are from before them, as forecasts draw them.
+    # The last bins of the data, in which forecasts draw the missing counts. The memories are from before them.
     gap: int = field(default=0, metadata={"saved_if_set": True})
     # Both kinds of memory after that gap is filled in, as it is once later counts arrive.
     filled_memories: tuple[Memory, ...] = field(default=(), metadata={"saved_if_set": True})
@@ -69,18 +69,17 @@ class State:
         own, drawn = _remembered(self.members, self.draws, later, before)
         return State(self.members, own, self.draws, drawn, later, self.usual)
 
-    def _ahead(self, horizon: int, covariates: Any) -> Timeline:
-        """The bins of any gap, and then `horizon` more."""
+    def _course(self, horizon: int, covariates: Any) -> Course:
         now = self.latest.n_bins
         ahead = completed(self.latest.timeline.window(now, now + horizon).with_covariates(covariates), self.usual)
-        return from_gap(self.latest, self.gap, ahead)
+        return Course(ahead, self.latest, self.gap)
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
         """The expected count in the next bin and the chance of at least one event, by series and in "any series".
 
-        Missing bins at the end of the data are replaced by their means, so the chance is then approximate.
+        Missing counts at the end of the data are replaced by their means, so the chance is then approximate.
         """
-        means, quiet = next_bin(self.members, self.memories, self._ahead(1, covariates), self.latest.n_series)
+        means, quiet = next_bin(self.members, self.memories, self._course(1, covariates), self.latest.n_series)
         table = {
             "expected": self.members.weights @ np.c_[means, means.sum(1)],
             "probability": 1 - self.members.weights @ np.c_[quiet, quiet.prod(1)],
@@ -100,7 +99,7 @@ class State:
     ) -> Forecast:
         """The mean and sampled paths of the next `horizon` bins.
 
-        Where the data end with missing bins, each path first draws those, under the same chances for the marks.
+        Where the data end with missing counts, each path first draws those, under the same chances for the marks.
 
         Args:
             covariates: their values in those bins, unless the data already hold them.
@@ -114,20 +113,17 @@ class State:
         series = self.latest.series
         check_size("horizon", horizon, "This forecast", "Ask for a shorter horizon.")
         check_size("cells", max(horizon, n_paths) * len(series), "This forecast", "Ask for fewer bins or paths.")
-        timeline = self._ahead(horizon, covariates)
         imposed = imposed_events(self.members.member(0), series, horizon, add_events, marks or {})
-        imposed = {source: np.pad(events, [(self.gap, 0), (0, 0)]) for source, events in imposed.items()}
+        course = replace(self._course(horizon, covariates), imposed=imposed)
         chances = {**(mark_probability or {}), **dict.fromkeys(marks or {}, 0.0)}
         members, draws = (with_mark_probability(each, chances) for each in (self.members, self.draws or self.members))
-        mean = mean_forecast(members, self.memories, timeline, len(series), imposed)
+        mean = mean_forecast(members, self.memories, course, len(series))
         memories = self.draw_memories or self.memories
-        samples, mean = sample_paths(draws, memories, timeline, mean, n_paths, as_key(key), imposed)
-        if self.gap:
-            mean, samples = mean[self.gap :], samples[:, self.gap * len(series) :]
-        return Forecast(mean, samples, timeline.window(self.gap, self.gap + horizon), self.latest)
+        samples, mean = sample_paths(draws, memories, course, mean, n_paths, as_key(key))
+        return Forecast(mean, samples, course.ahead, self.latest)
 
     def save(self, path: Any) -> None:
-        """For `dhp.load`. Of the counts, the file keeps only the last bin, or the missing ones at the end."""
+        """For `dhp.load`. Of the counts, the file keeps only the last bin, or the last bins that lack some."""
         save(replace(self, latest=self.latest[-max(self.gap, 1) :]), path)
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.seasons import calendar_periods, main_period
 from dhp_jax.messages import InputError, require_whole, task
+from dhp_jax.models.course import Course
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.tables import Summary, show_frame
 from dhp_jax.prediction.paths import scored_paths
@@ -120,7 +121,7 @@ def backtest(
                 paths, log_score = scored_paths(
                     state.draws or state.members,
                     state.draw_memories or state.memories,
-                    counts.timeline.window(origin - state.gap, origin + horizon),
+                    Course(counts.timeline.window(origin, origin + horizon), state.latest, state.gap),
                     np.nan_to_num(observed),
                     n_paths,
                     jax.random.fold_in(as_key(key), origin),

@@ -21,6 +21,7 @@ from dhp_jax.inference.gp.laplace import check_features
 from dhp_jax.inference.gp.problem import Problem, is_regression
 from dhp_jax.inference.gp.transport import transport_at_mode
 from dhp_jax.messages import InputError, choose, require_whole, task, warn
+from dhp_jax.models.course import Course
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import empty_memory, reach
@@ -155,7 +156,11 @@ def sample_prior(
         (bands.background, models, bands.whole_grid(template, counts)),
         (bands.kernel, models, shape),
         (bands.branching_ratio, models, shape),
-        (_simulated, (models, jax.random.split(count_key, n_draws)), (future_of(template, counts.timeline), shape)),
+        (
+            _simulated,
+            (models, jax.random.split(count_key, n_draws)),
+            (future_of(template, Course(counts.timeline)), shape),
+        ),
     ]
     samples = {name: np.asarray(models.values[name]) for name in chosen}
     return PriorCheck(counts, samples, *(np.asarray(bands.each_member(*arguments)) for arguments in each))

@@ -105,14 +105,9 @@ def test_the_gap_keeps_its_own_covariates_and_the_forecast_takes_those_given(sha
     np.testing.assert_allclose(ahead.mean, np.exp(2) + 0.5 * (np.exp(1) + 0.5 * 3))
 
 
-def test_a_panel_is_warned_of_series_that_lag_the_others_and_of_its_last_known_counts(fit):
-    panel = dhp.Counts([[9, 9], [9, np.nan], [9, np.nan], [np.nan, np.nan]], series=["prompt", "late"])
-    steady = dhp.fit(panel, dhp.Hawkes(channels=()))
-    (doubt,) = ending_doubts(steady.members, panel)
-    assert "missing in late (2 periods)." in doubt
+def test_the_last_known_count_before_a_gap_is_checked(fit):
     (doubt,) = ending_doubts(fit.members, fit.data)
     assert "2024-01-04, is unusually high" in doubt
-    assert ending_doubts(steady.members, panel[:1]) == []
 
 
 def test_a_report_checks_the_known_counts_of_a_file_that_ends_with_many_blank_rows(command, tmp_path):

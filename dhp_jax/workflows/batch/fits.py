@@ -11,17 +11,17 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 from scipy import sparse
 
-from dhp_jax.data.gaps import before_gap, closing_gap, from_gap
+from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.inputs import default_names
 from dhp_jax.data.limits import check_size
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.messages import require_whole, task
+from dhp_jax.models.course import Course
 from dhp_jax.models.memory import history_of, remember
 from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
 from dhp_jax.prediction.scenarios import completed, usual_covariates
-from dhp_jax.recursions.padding import bucket
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 
@@ -42,11 +42,11 @@ def _radius(size: int, model: Any) -> Array:
 
 
 def _ahead(size: int, n_paths: int, key: Array, given: tuple[Any, ...]) -> tuple[Array, Array]:
-    model, history, future, wanted = given
+    model, history, future = given
     memory, keys = remember(model, history), jax.random.split(jax.random.wrap_key_data(key), n_paths)
     steps = jax.vmap(lambda key: run(model, memory, future, size, key))(keys)
     means = run(model, memory, future, size).means if model.link is None else steps.means.mean(0)
-    return means[wanted], steps.counts[:, wanted]
+    return means, steps.counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,9 +118,8 @@ class Fits(Sequence[Any]):
 
         def build(each: Fit) -> Any:
             gap = closing_gap(each.data)
-            padding = bucket(gap, 1) - gap if gap else 0
-            future = future_of(each.model, from_gap(each.data, gap, timeline(each)), padding=padding)
-            return each.model, history_of(each.model, before_gap(each.data, gap)), future, gap + np.arange(horizon)
+            future = future_of(each.model, Course(timeline(each), each.data, gap), padded=True)
+            return each.model, history_of(each.model, before_gap(each.data, gap)), future
 
         with task("Forecasting", len(self)) as advance:
             for positions, batch in self._batches(build, max(_CELLS_AT_ONCE // (horizon * n_paths), 1)):
