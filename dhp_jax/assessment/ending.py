@@ -4,7 +4,7 @@ from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.gaps import closing_gap, unreported
 from dhp_jax.data.grid import show_time
-from dhp_jax.messages import counted, listed
+from dhp_jax.messages import counted, listed, rounded
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.prediction.members import Members
 
@@ -40,7 +40,7 @@ def _unusual_counts(members: Members, data: Counts, gap: int) -> list[str]:
     for side, (chosen, cause) in causes.items():
         for when, rows in last[chosen].groupby("time"):
             counts = [
-                f"{count:,} against {expected:,.1f} expected" + f" in {series}" * (data.n_series > 1)
+                f"{count:,} against {rounded(expected)} expected" + f" in {series}" * (data.n_series > 1)
                 for series, count, expected in rows[["series", "count", "expected"]].to_numpy()
             ]
             found.append(

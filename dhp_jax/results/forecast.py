@@ -11,7 +11,7 @@ from scipy import sparse
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, counted, require_whole
+from dhp_jax.messages import InputError, counted, require_whole, rounded
 from dhp_jax.output.figures import finish, round_window
 from dhp_jax.output.series_plots import plot_fan
 from dhp_jax.output.tables import Summary
@@ -123,12 +123,12 @@ class Forecast:
             columns=["horizon", *["series"] * (len(self.series) == 1)]
         )
         table = table.rename(columns=lambda name: f"{100 * float(name[1:]):g}%" if name.startswith("q0") else name)
-        text = table.to_string(index=False, float_format=lambda value: f"{value:,.2f}", max_rows=60)
+        text = table.to_string(index=False, float_format=lambda value: rounded(value, 2), max_rows=60)
         low, high = np.quantile(self.totals().sum(1), [0.025, 0.975], method="inverted_cdf")
         summed = f", summed over {shown.window:,} bins a row" * (shown.window > 1)
         title = f"Forecast of {counted(self.horizon * self.window, 'bin')} from {counted(self.n_paths, 'path')}{summed}"
         return Summary(
-            f"{title}\n\n{text}\n\nIn all: {self.mean.sum():,.1f} expected, 95% interval {low:,} to {high:,}"
+            f"{title}\n\n{text}\n\nIn all: {rounded(self.mean.sum())} expected, 95% interval {low:,} to {high:,}"
         )
 
     def plot(self, *, series: Sequence[str] | None = None, path: Any = None) -> Any:

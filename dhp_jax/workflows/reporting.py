@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.data.grid import show_time
-from dhp_jax.messages import counted, recorded, task
+from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
@@ -91,6 +91,7 @@ def report(
         title=title,
         data=data,
         when=show_time,
+        rounded=rounded,
         first=data.timeline.show(0),
         last=data.timeline.show(data.n_bins - 1),
         step=data.timeline.grid.describe() if data.timeline.grid.dated else None,

@@ -118,3 +118,9 @@ def test_the_legend_covers_no_count(kind):
     (legend,), (axis,) = figure.legends, figure.axes
     assert "observed" in [text.get_text() for text in legend.get_texts()]
     assert not legend.get_window_extent().overlaps(axis.get_tightbbox())
+
+
+def test_the_forecast_of_a_rare_event_is_not_printed_as_zero():
+    text = dhp.fit([0, 1], dhp.Hawkes(dhp.parts.Constant(0.0012)).fix("baseline")).forecast(3, key=0).summary()
+    assert text.count(" 0.0012 ") == 3
+    assert "In all: 0.0036 expected" in text
