@@ -6,7 +6,8 @@ from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.panels import cheapest_kind
 
-FOLLOWING = ("mass", "momentum", "cycle_drift")  # Parameters whose names end so let earlier counts move the mean.
+# Parameters whose names end so let earlier counts move the mean.
+FOLLOWING = ("mass", "depletion", "momentum", "cycle_drift")
 _LEAST_NATS = 3.0  # One series of independent counts seldom gains over 2. A panel's free gains can fit more noise.
 _BEYOND_DOUBT = 7.0  # standard errors
 

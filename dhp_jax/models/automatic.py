@@ -16,7 +16,7 @@ from dhp_jax.models.screening import outstanding_days, without_spike
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import CycleDrift, Feedback, Momentum, Volatility
+from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
 from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
@@ -112,7 +112,7 @@ class Auto:
     def feedback(self, data: Counts) -> tuple[Feedback, ...]:
         week = CycleDrift(7 if data.timeline.grid.unit == "day" else _BUSINESS_WEEK)
         spread = self.family is None or self.family.can_widen
-        return (Momentum(), *[week] * self._follows_days(data), *[Volatility()] * spread)
+        return (Depletion(0.0).start(data), Momentum(), *[week] * self._follows_days(data), *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""

@@ -7,6 +7,7 @@ from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.feedback import (
     CycleDrift,
+    Depletion,
     Feedback,
     LevelBreak,
     LevelShift,
@@ -69,6 +70,7 @@ __all__ = [
     "Curve",
     "CycleDrift",
     "DailyHarmonics",
+    "Depletion",
     "DiagonalGain",
     "Feedback",
     "FreeLags",

@@ -1,12 +1,13 @@
 """Feedback: revising each prediction in the light of recent errors, with no parameter learned anew."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dhp_jax.messages import require_whole
+from dhp_jax.data.counts import Counts
+from dhp_jax.messages import InputError, require_whole
 from dhp_jax.parts.base import Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import Constraint, fraction, positive, probability
 from dhp_jax.parts.observations import Observation
@@ -193,6 +194,39 @@ class Momentum(Feedback):
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * averages[..., 0, :]))
+
+
+class Depletion(Feedback):
+    """Lowers the mean after many events, as when an epidemic runs short of people to infect.
+
+    It scales the mean by (3 / (2 + recent counts / their usual level))^strength, which is 1 at that level. `decay` is
+    the weight of the latest count in the recent ones. The usual level starts at `level`, by default the mean count,
+    and follows the counts with the weight `level_decay`.
+    """
+
+    strength: Values = parameter(probability, 0.1, name="depletion")
+    decay: Values = constant(fraction, 0.12)
+    level: Values = constant(positive, axes=["series"])
+    level_decay: Values = constant(fraction, 0.005)
+
+    def start(self, data: Counts) -> Self:
+        return self.with_defaults(level=data.rates())
+
+    def _first(self) -> Values:
+        if self.level is None:
+            raise InputError("Depletion has no value for level, the usual count. Give one, or fit the model.")
+        return self.level
+
+    @property
+    def n_averages(self) -> int:
+        return 2
+
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        return jnp.stack([self.decay, self.level_decay])[:, None], jnp.stack([count, count - self._first()], axis=-2)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        load = averages[..., 0, :] / (self._first() + averages[..., 1, :] + 1e-3)
+        return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * jnp.log(3 / (2 + load))))
 
 
 class CycleDrift(Feedback):

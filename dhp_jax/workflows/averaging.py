@@ -29,6 +29,7 @@ from dhp_jax.workflows.learning import Learner
 _LEARNING_CELLS = 400_000  # Of longer data, only the latest bins are learned from.
 _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
+_NOTABLE = 0.02  # The notes name feedback of a greater strength.
 _WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many nats a bin.
 UNEXCITED = (
     "The counts show no clear sign that events lead to others: a model in which none do fits about as well. "
@@ -128,10 +129,12 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     ]
     drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
-    followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > 0.02]
+    followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > _NOTABLE]
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
+    lives = "a half-life" if len(fading) == 1 else "half-lives"
     together = getattr(_correlation(model), "value", None)
     wild = getattr(model.observation, "wild_probability", None)
+    burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
@@ -141,9 +144,10 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([drift] if lags and slow > 0.1 else []),
         *([] if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
+        *([burn_out] if model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
-        f"Fits that weigh all bins equally, and with half-lives of {listed(fading)} bins, are averaged.",
+        f"Fits that weigh all bins equally, and with {lives} of {listed(fading)} bins, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
     ]
 

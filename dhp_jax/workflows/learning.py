@@ -32,7 +32,7 @@ def _cross_mass(n_series: int) -> float:
     return 1 / n_series if n_series <= FEW_SERIES else OUTSIDE_SHARE / _BASELINE_EVENTS
 
 
-def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
+def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, Any]:
     """Around a model's starting values."""
     values = model.values
     wanted = {
@@ -46,6 +46,8 @@ def _usual_priors(model: Hawkes, data: Counts) -> dict[str, Any]:
         "cross.gain": Roughly(values.get("cross.gain")),
         "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
         "cross.mass": Sceptical(_cross_mass(data.n_series)),
+        # Held at 0 in the fits that forget. At full strength, it cuts short an epidemic larger than those before it.
+        "depletion": Sceptical(0.2 if np.isinf(half_life) else 1e-4),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
@@ -91,7 +93,7 @@ class Learner:
         return [name for name in self.given if name.split(".")[0] in set(PEAK_NAMES) - set(peaks_of(model))]
 
     def target(self, model: Hawkes, half_life: float) -> Target:
-        priors = _usual_priors(self.usual, self.data) | _peak_priors(model)
+        priors = _usual_priors(self.usual, self.data, half_life) | _peak_priors(model)
         priors |= {name: prior for name, prior in self.given.items() if name not in self.unused_priors(model)}
         grid = self.grid(model).weighted(0.5 ** (np.arange(self.data.n_bins)[::-1] / half_life))
         # Beyond a total of 1, a single rise in level would be learned as growth that goes on.

@@ -112,6 +112,15 @@ def test_the_onset_guard_equals_a_plain_loop_and_follows_a_rise_but_no_fall_or_l
     np.testing.assert_allclose(guarded[103:], 1000, rtol=0.1)
 
 
+def test_depletion_equals_a_plain_loop_and_starts_from_each_series_mean():
+    counts = np.c_[COUNTS, np.repeat([0, 500, 20], [30, 10, 21])]
+    model = dhp.Hawkes(parts.Constant([9.0, 50]), feedback=[parts.Depletion(0.4)]).start(counts)
+    truth = feedback.depleted(counts, np.tile([9.0, 50], (61, 1)), 0.4, counts.mean(0))
+    np.testing.assert_allclose(model.intensity(counts), truth, rtol=1e-9)
+    state = known(model, counts[:35]).state.update(counts[35:60])
+    np.testing.assert_allclose(state.risk()["expected"][:-1], truth[-1], rtol=1e-9)
+
+
 @pytest.mark.slow
 def test_simulated_feedback_is_recovered():
     start = PLAIN.replace(feedback=(parts.Momentum(), parts.CycleDrift(), parts.Volatility()))
@@ -140,3 +149,5 @@ def test_bad_feedback_is_refused():
         dhp.Hawkes(feedback=[parts.Momentum])
     with pytest.raises(dhp.InputError, match="period"):
         parts.CycleDrift(0)
+    with pytest.raises(dhp.InputError, match="no value for level"):
+        PLAIN.replace(feedback=(parts.Depletion(),)).simulate(10, key=0)

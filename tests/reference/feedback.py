@@ -71,3 +71,12 @@ def level_broken(counts, means, size, strength):
         error = root_error(count, mean, size)
         lean, level = 0.8 * lean + 0.6 * np.tanh(error / 3), 0.6 * level + 0.4 * count
     return np.array(found)
+
+
+def depleted(counts, means, strength, level):
+    """The mean of each count under depletion, with its default constants."""
+    recent, found = 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        found.append(mean * (3 / (2 + recent / (level + 0.001))) ** strength)
+        recent, level = 0.88 * recent + 0.12 * count, 0.995 * level + 0.005 * count
+    return np.array(found)

@@ -158,6 +158,18 @@ def test_only_an_abrupt_and_lasting_start_is_a_late_start(values, expected):
     assert late_start(dhp.Counts(np.array(values, float))) == expected
 
 
+def test_depletion_is_learned_from_epidemics_that_burn_out_and_not_from_other_counts(fit, cases):
+    rng, susceptible, values = np.random.default_rng(0), 30_000, [20]
+    for week in range(259):
+        contacts = 2 + 0.5 * np.cos(2 * np.pi * week / 52.18)
+        values.append(rng.negative_binomial(50, 50 / (50 + contacts * susceptible / 1e5 * (values[-1] + 2))))
+        susceptible += 0.015 * (1e5 - susceptible) - values[-1]
+    waves = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    assert waves.converged
+    assert waves.model.values["depletion"] > 0.05 > 0.001 > fit.model.values["depletion"]
+    assert ["Outbreaks slow down" in each.summary() for each in (waves, fit)] == [True, False]
+
+
 def test_momentum_weakens_the_level_guard(cases):
     waves = np.random.default_rng(0).poisson(np.exp(5 + 3 * np.sin(np.arange(260) ** 1.2 / 15)))
     values = dhp.fit(pd.Series(waves, cases.timeline.labels(np.arange(260)))).model.values
