@@ -114,6 +114,10 @@ def _half_lives(n_bins: int) -> np.ndarray:
     return np.unique(np.maximum(np.array(_HALF_LIVES) * n_bins, _LEAST_HALF_LIFE))[::-1]
 
 
+def _lengths(bins: list[str], one: str, many: str) -> str:
+    return f"{many if len(bins) > 1 else 'a ' + one} of {listed(bins, 8)} {'bin' if bins == ['1'] else 'bins'}"
+
+
 def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
@@ -131,7 +135,6 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
     followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > _NOTABLE]
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
-    lives = "a half-life" if len(fading) == 1 else "half-lives"
     together = getattr(_correlation(model), "value", None)
     wild = getattr(model.observation, "wild_probability", None)
     burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
@@ -139,7 +142,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
         *peaks,
-        *([f"Events {'also ' * bool(peaks)}act with mean lags of {listed(lags, 8)} bins."] if lags else []),
+        *([f"Events {'also ' * bool(peaks)}act with {_lengths(lags, 'mean lag', 'mean lags')}."] if lags else []),
         *([] if lags or peaks else ["Events add little to later counts."]),
         *([drift] if lags and slow > 0.1 else []),
         *([] if excited else [UNEXCITED]),
@@ -147,7 +150,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([burn_out] if model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
-        f"Fits that weigh all bins equally, and with {lives} of {listed(fading)} bins, are averaged.",
+        f"Fits that weigh all bins equally, and with {_lengths(fading, 'half-life', 'half-lives')}, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
     ]
 

@@ -182,6 +182,7 @@ def test_momentum_weakens_the_level_guard(cases):
 def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
     fit = dhp.fit(values)
     assert fit.converged
+    assert "with a half-life of 100 bins" in fit.summary()
     np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
 
 
