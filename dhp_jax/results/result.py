@@ -16,6 +16,7 @@ from dhp_jax.assessment.bands import Band
 from dhp_jax.assessment.branching import sample_parents
 from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.assessment.held_out import Score, score
+from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import choose, require_whole, task
 from dhp_jax.models.clusters import numpy_generator
@@ -85,6 +86,8 @@ class Result(abc.ABC):
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
+        if ends := seasonal_ratios(self.model, data):
+            facts["over time"] = f"{ends[0]:.3f} to {ends[1]:.3f} in 90% of bins, by season or covariate"
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
         return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 

@@ -11,6 +11,7 @@ from jaxtyping import PRNGKeyArray
 
 from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
+from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
 from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
@@ -83,8 +84,8 @@ def report(
             "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
         )
     if data.n_missing:
-        missing = counted(data.n_missing, "count is missing, and was", "counts are missing, and were")
-        warnings.append(f"{missing} filled in from earlier ones.")
+        missing = counted(data.n_missing, "count is", "counts are")
+        warnings.append(f"{missing} missing. The model puts estimates from earlier counts in place of missing ones.")
     table = (ahead.readable(_ROWS) if data.n_series == 1 else ahead.aggregate(horizon)).table([0.025, 0.975])
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     page = pages.get_template("report.html").render(
@@ -102,6 +103,7 @@ def report(
         pictures=pictures,
         background=background,
         ratio=ratio,
+        seasonal=seasonal_ratios(result.model, data),
         unexcited=unexcited,
         coverage=coverage,
         held_out=backtest is not None,
