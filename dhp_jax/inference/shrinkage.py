@@ -60,10 +60,9 @@ class PseudoEvents(eqx.Module):
 
     typical: Any
     weight: Any
-    log: bool = eqx.field(static=True, default=False)
 
     def log_prob(self, value: Array) -> Array:
-        ratio = _ratio(jnp.exp(value) if self.log else value, self.typical)
+        ratio = _ratio(value, self.typical)
         return self.weight * (jnp.log(ratio) - ratio)
 
 
@@ -77,9 +76,10 @@ class Baselines(eqx.Module):
     weight: Any
 
     def log_prob(self, value: Array) -> Array:
-        shared = jnp.maximum((jnp.exp(value) / self.typical).mean(), 1.0)
+        rates = jnp.exp(value)
+        shared = jnp.maximum((rates / self.typical).mean(), 1.0)
         repeats = (value.size - 1) * PseudoEvents(1.0, self.weight).log_prob(shared)
-        return PseudoEvents(self.typical, self.weight, log=True).log_prob(value).sum() - repeats
+        return PseudoEvents(self.typical, self.weight).log_prob(rates).sum() - repeats
 
 
 class Sceptical(eqx.Module):

@@ -40,11 +40,12 @@ def compiled(*static: int, light: bool = False) -> Callable[[Callable[..., Any]]
     settings = _CPU_SETTINGS | (_LIGHT_SETTINGS if light else {})
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        traces: list[None] = []
+        is_new = False
 
         @functools.wraps(function)
         def traced(*arguments: Any) -> Any:
-            traces.append(None)
+            nonlocal is_new
+            is_new = True
             return function(*arguments)
 
         @functools.cache
@@ -54,9 +55,10 @@ def compiled(*static: int, light: bool = False) -> Callable[[Callable[..., Any]]
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
+            nonlocal is_new
             result = build()(*arguments)
-            if traces:  # Only a new program takes more maps, and counting them is slow.
-                traces.clear()
+            if is_new:  # Only a new program takes more maps, and counting them is slow.
+                is_new = False
                 release_programs()
             return result
 
