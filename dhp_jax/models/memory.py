@@ -98,3 +98,8 @@ def reach(channel: Channel, data: Counts) -> int:
     masses, decays = np.broadcast_arrays(terms.weights * channel.gain.matrix(data.n_series), terms.decays)
     slowest = decays[masses > 0.01 * masses.max()].min(initial=1.0)
     return int(np.clip(5 / slowest, 10, max(min(data.n_bins, 10_000_000 // data.n_series**2), 10)))
+
+
+def longest_reach(model: "Hawkes", data: Counts) -> int:
+    """Among the model's channels, or 1 if it has none."""
+    return max((reach(channel, data) for channel in model.channels), default=1)

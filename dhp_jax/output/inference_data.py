@@ -12,7 +12,7 @@ from dhp_jax.assessment import attribution, bands
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.draws import Draws
 from dhp_jax.messages import listed, warn
-from dhp_jax.models.memory import reach
+from dhp_jax.models.memory import longest_reach
 
 _MOST_VALUES = 50_000_000  # For one variable: 400 MB.
 
@@ -53,7 +53,7 @@ def _shares(model: Any, given: tuple[Any, Array]) -> Array:
 
 def count_groups(draws: Draws, data: Counts, key: PRNGKeyArray) -> list[Variable]:
     model, series, cells = draws.mean, list(data.series), data.n_bins * data.n_series
-    lags = max((reach(channel, data) for channel in model.channels), default=1)
+    lags = longest_reach(model, data)
     shape, kinds = np.empty((lags, data.n_series, 0)), attribution.parent_kinds(model, data.n_series)
     events = attribution.cells_of(model, data), np.nan_to_num(data.entries.counts)
     found = [

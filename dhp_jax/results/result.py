@@ -21,7 +21,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.messages import choose, require_whole, task
 from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.models.memory import reach
+from dhp_jax.models.memory import longest_reach
 from dhp_jax.models.simulation import as_key, radius_of
 from dhp_jax.output.archive import save
 from dhp_jax.output.tables import Summary, summary_text
@@ -104,7 +104,7 @@ class Result(abc.ABC):
         over_time = {"baseline": bands.background, "intensity": bands.intensity}
         others = {"kernel": bands.kernel, "branching_ratio": bands.branching_ratio}
         choose("band", of, over_time | others)
-        lags = max_lag or max((reach(channel, self.data) for channel in self.model.channels), default=1)
+        lags = max_lag or longest_reach(self.model, self.data)
         given = bands.whole_grid(self.model, self.data) if of in over_time else np.empty((lags, self.data.n_series, 0))
         return bands.band_of((over_time | others)[of], self.members, lambda n: self.draws(n, key=key), given)
 

@@ -24,7 +24,7 @@ from dhp_jax.messages import InputError, choose, require_whole, task, warn
 from dhp_jax.models.course import Course
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.models.memory import empty_memory, reach
+from dhp_jax.models.memory import empty_memory, longest_reach
 from dhp_jax.models.simulation import as_key
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.inference_data import over_draws, pointwise
@@ -151,7 +151,7 @@ def sample_prior(
     template, chosen = priors_for(_started(model, counts), counts, priors)
     model_key, count_key = jax.random.split(as_key(key))
     models = draw_models(template, chosen, jax.random.split(model_key, n_draws))
-    shape = np.empty((max((reach(channel, counts) for channel in template.channels), default=1), counts.n_series, 0))
+    shape = np.empty((longest_reach(template, counts), counts.n_series, 0))
     each = [
         (bands.background, models, bands.whole_grid(template, counts)),
         (bands.kernel, models, shape),
