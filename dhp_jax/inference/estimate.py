@@ -25,6 +25,7 @@ from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
 _LOG_REACH = 3.0
+_normal = compiled(1, effort=1)(jax.random.normal)
 
 
 class Target(eqx.Module):
@@ -112,7 +113,7 @@ class Estimate:
         if self.covariance is None:
             raise InputError("This fit has too many parameters for a covariance. Use parameter_draws=False.")
         space = self.space
-        noise = np.asarray(jax.random.normal(key, (n_draws, space.size)))
+        noise = np.asarray(_normal(key, (n_draws, space.size)))
         return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise), space))
 
 

@@ -33,7 +33,7 @@ def as_key(key: Any) -> PRNGKeyArray:
     return cast(PRNGKeyArray, key)
 
 
-_empty, _remember, _run = compiled(1)(empty_memory), compiled()(remember), compiled(3, light=True)(run)
+_empty, _remember, _run = compiled(1)(empty_memory), compiled()(remember), compiled(3, effort=1)(run)
 
 
 @jax.jit(static_argnums=1)

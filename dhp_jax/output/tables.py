@@ -17,6 +17,7 @@ from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.space import Space
 from dhp_jax.parts.base import SERIES_AXES, Parameter, Part, get_at
 from dhp_jax.parts.constraints import Gaussian
+from dhp_jax.recursions.compiling import compiled
 
 
 class Summary(str):
@@ -50,7 +51,7 @@ def _natural(position: Array, space: Space, paths: tuple[Any, ...]) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(get_at(model, path)) for path in paths)])
 
 
-_jacobian = jax.jit(jax.jacfwd(_natural), static_argnums=2)
+_jacobian = compiled(2, effort=1)(jax.jacfwd(_natural))
 
 
 def parameter_table(estimate: Estimate, series: Sequence[str]) -> pd.DataFrame:

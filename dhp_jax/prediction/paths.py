@@ -23,6 +23,7 @@ from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
 _CELLS_AT_ONCE = 4_000_000
+_FEW_CELLS = 16_000  # Drawing so many without optimisation takes less time than filtering the history for feedback.
 _SLOTS = 50  # Paths are shared among this many copies of the members of an average.
 
 
@@ -40,7 +41,6 @@ def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_serie
     return jax.lax.scan(add, jax.numpy.zeros((horizon, n_series)), (models, memories, weights))[0]
 
 
-@compiled(3, 5, light=True)
 def _paths(
     models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int]
 ) -> Any:
@@ -49,6 +49,9 @@ def _paths(
 
     means, counts = jax.vmap(member)(models, memories, jax.random.split(key, shape))
     return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
+
+
+_few_paths, _many_paths = (compiled(3, 5, effort=effort)(_paths) for effort in (0, 1))
 
 
 def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
@@ -79,14 +82,16 @@ def sample_paths(
         return _by_clusters(members, memories, course, n_series, n_paths, key), mean
     check_size("cells", n_paths * mean.size, "This forecast", "Ask for fewer paths or a shorter horizon.")
     slots = 1 if members.size == 1 else min(n_paths, max(members.size, _SLOTS))
-    rounds = -(-n_paths * course.timeline.n_bins * n_series // _CELLS_AT_ONCE)
+    cells = n_paths * course.timeline.n_bins * n_series
+    paths_of = _few_paths if model.feedback and cells <= _FEW_CELLS else _many_paths
+    rounds = -(-cells // _CELLS_AT_ONCE)
     per_round = -(-slots // rounds)
     shape = (per_round, -(-n_paths // (per_round * rounds)))
     chosen = members.spread(per_round * rounds).reshape(per_round, rounds).T
     future, blocks, averages = future_of(model, course), [], []
     with task("Simulating paths", rounds if rounds > 1 else None) as advance:
         for index, round_key in zip(chosen, jax.random.split(key, rounds), strict=True):
-            average, largest, counts = _paths(
+            average, largest, counts = paths_of(
                 *unstack((members.models, memories), index), future, n_series, round_key, shape
             )
             warn_if_exploded(float(largest), "Some forecast paths")
@@ -117,7 +122,7 @@ def _by_clusters(
     return sparse.vstack(blocks, format="csr")
 
 
-@compiled(4, light=True)
+@compiled(4, effort=1)
 def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
     def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
         steps = run(model, memory, future, observed.shape[1], key)

@@ -14,7 +14,6 @@ _CPU_SETTINGS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_use_fusion_emitters": False,
 }
-_LIGHT_SETTINGS = {"xla_backend_optimization_level": 1}
 
 _maps_kept = 0  # The memory maps that outlasted the last release.
 
@@ -31,13 +30,13 @@ def _applies(name: str, value: Any) -> bool:
     return True
 
 
-def compiled(*static: int, light: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def compiled(*static: int, effort: int | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """For programs that are never called under another `jit`. The arguments are the positions of static ones.
 
-    `light` is for programs of many short loops, such as samplers. Full optimisation doubles their compile time, and
-    makes them no faster.
+    `effort` lowers XLA's optimisation level. 1 is for programs of many short loops, such as samplers, which it compiles
+    in half the time and makes no slower. 0 halves that again, and suits only those that have very little work to do.
     """
-    settings = _CPU_SETTINGS | (_LIGHT_SETTINGS if light else {})
+    settings = _CPU_SETTINGS | ({} if effort is None else {"xla_backend_optimization_level": effort})
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         is_new = False

@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.limits import check_size
+from dhp_jax.inference.objective import unstack
 from dhp_jax.messages import InputError, require_whole
 from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory, history_of
@@ -26,13 +27,12 @@ from dhp_jax.results.forecast import Forecast
 def _remembered(
     members: Members, draws: Members | None, data: Counts, before: tuple[Memory | None, ...] = (None, None)
 ) -> tuple[Memory, Memory]:
-    """What the members and the draws remember after these counts."""
-    history = history_of(members.member(0), data)
-    own, drawn = (
-        () if each is None else jax.device_get(remember_all(each.models, history, earlier))
-        for each, earlier in zip((members, draws), before, strict=True)
-    )
-    return own, drawn
+    """What the members and the draws remember after these counts. One program serves both."""
+    models, earlier = members.models, before[0]
+    if draws is not None:
+        models, earlier = jax.tree.map(lambda *both: np.concatenate(both), (models, earlier), (draws.models, before[1]))
+    found = jax.device_get(remember_all(models, history_of(members.member(0), data), earlier))
+    return unstack(found, slice(members.size)), () if draws is None else unstack(found, slice(members.size, None))
 
 
 @saved
