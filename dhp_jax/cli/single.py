@@ -1,10 +1,8 @@
 """Commands that read a file and fit, sample, forecast or simulate one model."""
 
-import importlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.cli.choices import Choice, fitted
@@ -104,14 +102,6 @@ def sample(
     learn(source, draw, test_from, out, plot, as_json)
 
 
-def _described(result: Result | State) -> tuple[str, dict[str, Any], list[str]]:
-    """As text and for JSON, with any doubts about the last counts."""
-    if isinstance(result, State):
-        return str(result), {}, []
-    doubts = ending_doubts(result.members, result.data)
-    return str(result), data_record(result.data) | result_record(result, doubts), doubts
-
-
 def forecast(
     source: Source,
     choice: Choice,
@@ -129,20 +119,17 @@ def forecast(
     source.check_outputs(out, plot)
     with show_progress():
         result = fitted(source, choice, Result | State)
-        with ThreadPoolExecutor(1) as aside:  # It works while the paths compile.
-            described = aside.submit(_described, result)
-            if plot is not None:
-                aside.submit(importlib.import_module, "matplotlib.pyplot")
-            ahead = result.forecast(horizon, key=seed, n_paths=paths)
-        summary, record, doubts = described.result()
+        ahead = result.forecast(horizon, key=seed, n_paths=paths)
+        doubts = ending_doubts(result.members, result.data) if isinstance(result, Result) else []
     table = ahead.to_hubverse() if hubverse else ahead.table()
+    record = data_record(result.data) | result_record(result, doubts) if isinstance(result, Result) else {}
     if out is not None:
         write_csv(table, out)
         wrote("the forecast", out)
     emit(
         as_json,
         record | {"forecast": table},
-        *([csv_text(table).rstrip()] if hubverse and out is None else [summary, ahead]),
+        *([csv_text(table).rstrip()] if hubverse and out is None else [result, ahead]),
     )
     for doubt in doubts:
         warn(doubt)
