@@ -29,7 +29,7 @@ from dhp_jax.prediction.members import Members
 from dhp_jax.results.checks import Calibration, ScoreCheck
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.plots import plot
-from dhp_jax.results.state import State
+from dhp_jax.results.state import State, forecasting_state
 
 _FORECAST_DRAWS = 1000
 
@@ -111,11 +111,7 @@ class Result(abc.ABC):
     @cached_property
     def state(self) -> State:
         """The model's memory at the end of the data, for cheap updates."""
-        return self._state(self.draws_by_default, _FORECAST_DRAWS, 0)
-
-    def _state(self, parameter_draws: bool, n_paths: int, key: PRNGKeyArray | int) -> State:
-        draws = self.draws(min(n_paths, _FORECAST_DRAWS), key=key) if parameter_draws else None
-        return State.after(self.data, self.members, draws)
+        return State.after(self.data, self.members, self.draws(_FORECAST_DRAWS) if self.draws_by_default else None)
 
     def forecast(
         self,
@@ -134,7 +130,9 @@ class Result(abc.ABC):
         require_whole("n_paths", n_paths)
         draw_key, path_key = jax.random.split(as_key(key))
         drawn = self.draws_by_default if parameter_draws is None else parameter_draws
-        return self._state(drawn, n_paths, draw_key).forecast(horizon, key=path_key, n_paths=n_paths, **scenario)
+        draws = self.draws(min(n_paths, _FORECAST_DRAWS), key=draw_key) if drawn else None
+        state = forecasting_state(self.data, self.members, draws)
+        return state.forecast(horizon, key=path_key, n_paths=n_paths, **scenario)
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
         """The expected count in the next bin and the chance of at least one event, by series and in any."""

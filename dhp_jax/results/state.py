@@ -53,9 +53,8 @@ class State:
 
     @classmethod
     def after(cls, data: Counts, members: Members, draws: Members | None = None) -> "State":
-        gap, usual = closing_gap(data), usual_covariates(members.member(0), data.timeline)
-        own, drawn = _remembered(members, draws, before_gap(data, gap))
-        return cls(members, own, draws, drawn, data, usual, gap, _remembered(members, draws, data) if gap else ())
+        state = forecasting_state(data, members, draws)
+        return replace(state, filled_memories=_remembered(members, draws, data)) if state.gap else state
 
     def update(self, counts: Any) -> "State":
         """The state after these further bins: an array, a pandas object or `Counts`."""
@@ -128,3 +127,10 @@ class State:
 
     def __repr__(self) -> str:
         return f"State({self.members.member(0).name}, after {self.latest.timeline.show(self.latest.n_bins - 1)})"
+
+
+def forecasting_state(data: Counts, members: Members, draws: Members | None) -> State:
+    """Not to be updated or handed out: where the data end with a gap, it lacks the memories after it."""
+    gap, usual = closing_gap(data), usual_covariates(members.member(0), data.timeline)
+    own, drawn = _remembered(members, draws, before_gap(data, gap))
+    return State(members, own, draws, drawn, data, usual, gap)
