@@ -39,6 +39,11 @@ def _picture(draw: Callable[[], Any]) -> dict[str, str]:
     return found
 
 
+def _percent(share: float) -> str:
+    """Never 0% or 100% by rounding, as those read as certainties."""
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def _faults(calibration: Calibration) -> list[str]:
     """Those that are both large enough to matter and beyond chance."""
     held, noise, found = calibration.coverage(0.8), 1 / np.sqrt(len(calibration.residuals)), []
@@ -93,6 +98,7 @@ def report(
         data=data,
         when=show_time,
         rounded=rounded,
+        percent=_percent,
         first=data.timeline.show(0),
         last=data.timeline.show(data.n_bins - 1),
         step=data.timeline.grid.describe() if data.timeline.grid.dated else None,

@@ -36,6 +36,14 @@ def test_errors_that_run_in_streaks_are_warned_of(page, tmp_path):
     assert "several periods in a row" not in page.read_text()
 
 
+@pytest.mark.parametrize(("baseline", "shares"), [(0.02, ["under 1%", "over 99%"]), (None, ["100%", "0%"])])
+def test_only_a_certain_share_reads_as_all_or_none(baseline, shares, tmp_path):
+    steady = dhp.models.geometric(5.0, 0.8, 0.5).simulate(200, key=0)[50:]
+    model = dhp.models.geometric(baseline).fix("baseline") if baseline else dhp.Hawkes(channels=())
+    dhp.report(dhp.fit(steady, model), tmp_path / "report.html", key=0)
+    assert re.findall("<strong>([^<]*%)</strong>", (tmp_path / "report.html").read_text()) == shares
+
+
 @pytest.mark.parametrize("sound", [True, False])
 def test_only_a_poor_record_of_forecasts_is_warned_of(sound, tmp_path):
     bursts = dhp.models.geometric(1.0, 0.95, 0.9).simulate(200, key=0)
