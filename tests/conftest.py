@@ -4,7 +4,8 @@ from pathlib import Path
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Test workers fill the cores already.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Tests spend most of their time compiling.
+# Tests spend most of their time compiling, and have no idle core to spread that over.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1")
 
 import jax
 import pytest

@@ -130,6 +130,8 @@ def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
     assert 230 < lower.min() < upper.max() < 370
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_series_that_joins_a_panel_late_widens_no_forecast():
     values = np.random.default_rng(0).poisson(300, (600, 2))
     values[:300, 1] = 0
@@ -186,6 +188,8 @@ def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
     np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_large_steady_counts_are_fitted_as_small_ones_are():
     errors = np.random.default_rng(0).normal(size=100)
     small, large = (dhp.fit(np.round(mean + errors * mean**0.5)) for mean in (400, 1e5))
