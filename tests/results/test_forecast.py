@@ -69,6 +69,17 @@ def test_a_trend_gets_a_parameter_draw_for_each_path_and_widening_bands():
     assert drawn[-1] > 2 * plugged[-1]
 
 
+def test_the_estimate_and_each_draw_keep_their_own_memory_by_one_program(cases, compilations):
+    fit = dhp.fit(cases[:70], dhp.Hawkes(parts.Linear([parts.Trend()]), parts.Channel()))
+    first = fit.state
+    assert sum("remember_all" in name for name in compilations) <= 1
+    state, counts = first.update(cases[70:73]), cases[:73].dense()[::-1, 0]
+    for members, (memory,) in ((state.members, state.memories), (state.draws, state.draw_memories)):
+        decays = members.models.channels[0].kernel.decay.reshape(-1, 1)
+        np.testing.assert_allclose(memory.ravel(), (1 - decays) ** np.arange(73) @ counts, rtol=1e-10)
+    assert state.draw_memories[0].std() > 1
+
+
 @pytest.mark.parametrize("kernel", [parts.Geometric(DECAY), parts.PowerLaw(max_lag=6)])
 def test_updating_a_state_equals_recomputing(kernel):
     model = dhp.Hawkes(parts.Constant([1.0, 2.0]), parts.Channel(parts.FullGain(GAIN), kernel), presample="warm")
