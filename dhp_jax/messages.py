@@ -42,7 +42,7 @@ def counted(number: int, one: str, many: str = "") -> str:
 
 def rounded(expected: float, decimals: int = 1) -> str:
     """An expected count with that many decimals, or with two significant digits if it is too small for them."""
-    return f"{expected:.2g}" if 0 < expected < 10 ** (1 - decimals) / 2 else f"{expected:,.{decimals}f}"
+    return f"{expected:#.2g}" if 0 < expected < 10 ** (1 - decimals) / 2 else f"{expected:,.{decimals}f}"
 
 
 def choose(what: str, name: object, options: Iterable[object]) -> None:
