@@ -8,6 +8,7 @@ import numpy as np
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
+from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import with_repeating_overtones
@@ -136,7 +137,11 @@ class Learner:
 
     def shows_excitation(self, estimate: Estimate) -> bool:
         """Whether a fit that weighs all bins equally is clearly better than one in which no count follows others."""
-        if is_beyond_doubt(estimate) or any(name.endswith(FOLLOWING) for name in self.given):
+        if any(name.endswith(FOLLOWING) for name in self.given):
+            return True
+        if self.data.n_series == 1 and is_drift(estimate.model, self.history):
+            return False
+        if is_beyond_doubt(estimate):
             return True
         target, rates = self.target(estimate.model, np.inf), self.data.rates()
         priors = target.priors | {"intercept": Baselines(rates, _BASELINE_EVENTS)}

@@ -84,10 +84,9 @@ def report(
         warnings.append("Simply repeating an earlier count has predicted better than the model. Treat it with care.")
     if unexcited := UNEXCITED in result.notes:
         warnings.append(UNEXCITED)
-    elif ratio.estimate >= 1:
-        warnings.append(
-            "Each event leads to one or more others, so the model expects growth. Do not forecast far ahead."
-        )
+    if ratio.estimate >= 1:
+        opening = "The" if unexcited else "Each event leads to one or more others, so the"
+        warnings.append(f"{opening} model expects growth. Do not forecast far ahead.")
     if data.n_missing:
         missing = counted(data.n_missing, "count is", "counts are")
         warnings.append(f"{missing} missing. The model puts estimates from earlier counts in place of missing ones.")

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import dhp_jax as dhp
+from dhp_jax.inference.delays import with_peak
+from dhp_jax.inference.drift import is_drift, regression
 from dhp_jax.inference.shrinkage import Baselines
 from dhp_jax.workflows.averaging import UNEXCITED
 
@@ -25,6 +27,45 @@ def test_quick_and_slow_excitation_are_both_borne_out(gain, decay):
     assert UNEXCITED not in dhp.fit(dhp.models.geometric(2.0, gain, decay).simulate(260, key=0, **WEEKLY)).notes
 
 
+@pytest.mark.parametrize("gain", [0.0, 0.5])
+@pytest.mark.parametrize("slope", [-2.0, 1.0])
+def test_a_trend_does_not_pass_for_excitation_and_hides_none(slope, gain):
+    rng, counts = np.random.default_rng(0), [10]
+    for background in 10 * (1 - gain) * np.exp(np.linspace(0, slope, 259)):
+        counts.append(rng.poisson(background + gain * counts[-1]))
+    values = np.where(np.arange(260) == 100, np.nan, counts)
+    assert (UNEXCITED in dhp.fit(dhp.Counts(values, **WEEKLY)).notes) == (gain == 0)
+
+
+def test_a_delayed_effect_on_top_of_a_trend_is_not_drift():
+    rng, counts = np.random.default_rng(0), [10] * 12
+    for background in 5 * np.exp(np.linspace(0, 1.5, 400)):
+        counts.append(rng.poisson(background + 0.3 * counts[-12]))
+    model = dhp.models.auto().start(data := dhp.Counts(np.array(counts), **WEEKLY))
+    assert is_drift(model, data)
+    peak = dhp.parts.GammaPeak(delay=12.0, width=0.5, total=0.3, max_lag=64)
+    assert not is_drift(with_peak(model, peak, "peak", 1), data)
+
+
+@pytest.mark.parametrize(("n_bins", "slow"), [(40, False), (400, True)])
+def test_a_rise_as_steep_as_an_outbreaks_is_not_drift(n_bins, slow):
+    data = dhp.Counts(np.random.default_rng(1).poisson(np.exp(np.linspace(0, 5, n_bins))), **WEEKLY)
+    assert is_drift(dhp.models.auto().start(data), data) is slow
+
+
+def test_the_regression_for_drift_reaches_the_posterior_mode():
+    rng, spreads = np.random.default_rng(0), np.array([100.0, 0.1, 1.0])
+    columns = np.c_[np.ones(80), rng.normal(size=(80, 2))]
+    counts = rng.poisson(np.exp(columns @ [0.5, 0.4, -1.0]) * rng.gamma(4, 1 / 4, 80)) * 1.0
+
+    def loss(coefficients):
+        chance = 4 / (4 + np.exp(columns @ coefficients))
+        return -stats.nbinom.logpmf(counts, 4, chance).sum() - stats.norm.logpdf(coefficients, 0, spreads).sum()
+
+    mode = optimize.minimize(loss, np.zeros(3)).x
+    np.testing.assert_allclose(regression(counts, columns, spreads, 4.0)[0], mode, atol=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.ci
 def test_the_report_on_a_saved_fit_gives_no_range_for_an_effect_that_is_not_borne_out(command, tmp_path):
@@ -33,6 +74,16 @@ def test_the_report_on_a_saved_fit_gives_no_range_for_an_effect_that_is_not_born
     page = (tmp_path / "noise_report.html").read_text()
     assert f"<li>{UNEXCITED}</li>" in page
     assert "more (95% range" not in page
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_report_on_a_rising_trend_warns_of_growth_and_claims_no_knock_on_effect(tmp_path):
+    rising = dhp.Counts(np.random.default_rng(0).poisson(10 * np.exp(np.linspace(0, 4, 260))), **WEEKLY)
+    dhp.report(dhp.fit(rising), tmp_path / "report.html", key=0)
+    page = (tmp_path / "report.html").read_text()
+    assert f"<li>{UNEXCITED}</li><li>The model expects growth." in page
+    assert "leads to one or more" not in page
 
 
 def test_the_prior_on_baselines_is_a_gamma_for_each_series_and_resists_a_common_rise_once():
