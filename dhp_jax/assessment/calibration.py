@@ -22,7 +22,7 @@ def _one_step_ahead(members: Members, data: Counts, first: int) -> tuple[np.ndar
     grid, rows = jax.device_put(prepare_grid(members.member(0), data)), slice(first, data.n_bins)
     counts, sums = np.asarray(grid.counts)[rows], np.zeros((3, data.n_bins - first, data.n_series))
     for model, weight in members.each():
-        prediction = unstack(jax.device_get(pointwise_and_prediction(model, grid)[1]), rows)
+        prediction = unstack(pointwise_and_prediction(model, grid)[1], rows)
         mean, cdf = prediction.mean, prediction.family(model.observation).tame().cdf
         sums += weight * np.array(
             [mean, np.where(counts > 0, cdf(np.maximum(counts - 1, 0), mean), 0.0), cdf(counts, mean)]

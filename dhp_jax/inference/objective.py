@@ -176,7 +176,8 @@ def stack(trees: Sequence[Any]) -> Any:
 
 
 def unstack(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf[index]), tree)
+    """As NumPy arrays. Indexing on the device would compile a program for each shape."""
+    return jax.tree.map(lambda leaf: np.asarray(np.asarray(leaf)[index]), tree)
 
 
 def unstack_all(tree: Any) -> list[Any]:

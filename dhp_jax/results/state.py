@@ -31,7 +31,7 @@ def _remembered(
     models, earlier = members.models, before[0]
     if draws is not None:
         models, earlier = jax.tree.map(lambda *both: np.concatenate(both), (models, earlier), (draws.models, before[1]))
-    found = jax.device_get(remember_all(models, history_of(members.member(0), data), earlier))
+    found = remember_all(models, history_of(members.member(0), data), earlier)
     return unstack(found, slice(members.size)), () if draws is None else unstack(found, slice(members.size, None))
 
 

@@ -16,7 +16,6 @@ from dhp_jax.inference.delays import peaks_of
 from dhp_jax.inference.estimate import Estimate, models_at
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
-from dhp_jax.inference.space import Space
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.automatic import Auto
 from dhp_jax.models.grid import Grid, prepare_grid
@@ -53,20 +52,16 @@ def _log_likelihood(model: Hawkes, grid: Grid) -> float:
     return float(np.asarray(pointwise_and_prediction(model, grid)[0]).sum())
 
 
-def _model_at(position: np.ndarray, space: Space) -> Hawkes:
-    return unstack(jax.device_get(models_at(position[None], space)), 0)
-
-
 def _averaged(estimates: list[Estimate], grid: Grid, cap: float | None) -> Estimate:
     first = estimates[0]
     covariances = None if first.covariance is None else np.array([each.covariance for each in estimates])
     position, covariance = pooled(np.array([each.position for each in estimates]), covariances, first.space)
-    model = _model_at(position, first.space)
+    model = unstack(models_at(position[None], first.space), 0)
     if cap is not None and (radius := float(radius_of(model, grid.n_series))) > cap:
         # A mean of fits that keep to the cap may not. The spectral radius is proportional to the kernels' masses.
         masses = first.space.each(lambda slot: slot.name.endswith("mass"))
         position = np.where(masses, position * (1 - tolerance()) * cap / radius, position)
-        model = _model_at(position, first.space)
+        model = unstack(models_at(position[None], first.space), 0)
     return dataclasses.replace(
         first,
         model=model,
