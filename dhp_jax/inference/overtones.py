@@ -70,16 +70,31 @@ def _linearised(model: Any, grid: Grid, direction: Array) -> tuple[Array, Array]
     return errors, scale * slope.mean
 
 
+def design_effect(model: Any, grid: Grid) -> float:
+    """The variance of the sum of the series' errors, over what the likelihood assumes by taking them as independent."""
+    if grid.n_series == 1:  # This spares compiling for a model without overtones.
+        return 1.0
+    errors = np.asarray(_linearised(model, grid, np.zeros_like(model.modulation.coefficients))[0], float)
+    return max(float((errors.sum(1) ** 2).sum() / ((errors**2).sum() + 1e-12)), 1.0)
+
+
 def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) -> Any:
-    """A fit to one series, with the prior spreads of the harmonics above the first cut to what the cycles support."""
+    """A fit, with the prior spreads of the harmonics above the first cut to what the cycles support.
+
+    Where series have coefficients of their own, it is their mean that must repeat.
+    """
     modulation, spreads, start = model.modulation, np.array(model.modulation.shrinkage), 0
-    directions = np.eye(len(spreads), dtype=modulation.coefficients.dtype)
+    values, widths = modulation.coefficients.reshape(len(spreads), -1), usual.modulation.shrinkage
+    directions = np.eye(len(spreads), dtype=values.dtype).repeat(values.shape[1], 1)
+    directions = directions.reshape(-1, *modulation.coefficients.shape)
     for term in modulation.terms:
         if isinstance(term, Harmonics) and term.order > 1:
             span = slice(start + 2, start + 2 * term.order)
-            found = np.array([_linearised(model, grid, each) for each in directions[span]], float)[..., :n_bins, 0]
-            errors, columns, widths = found[0, 0], found[:, 1].T, usual.modulation.shrinkage[span]
-            targets, cycles = errors + columns @ modulation.coefficients[span], np.arange(n_bins)[::-1] // term.period
-            spreads[span] = np.minimum(spreads[span], repeating_scale(columns * widths, targets, cycles) * widths)
+            found = np.array([_linearised(model, grid, each) for each in directions[span]], float)[:, :, :n_bins]
+            columns = found[:, 1].reshape(len(found), -1).T
+            targets = found[0, 0].ravel() + columns @ values[span].mean(1)
+            cycles = (np.arange(n_bins)[::-1] // term.period).repeat(grid.n_series)
+            scale = repeating_scale(columns * widths[span] / np.sqrt(values.shape[1]), targets, cycles)
+            spreads[span] = np.minimum(spreads[span], scale * widths[span])
         start += len(term.names())
     return set_at(model, ("modulation", "shrinkage"), spreads)

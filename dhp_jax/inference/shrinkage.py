@@ -100,10 +100,12 @@ class Alike(eqx.Module):
         return -0.5 * ((value - value.mean(-1, keepdims=True)) / self.spread) ** 2
 
 
-def reestimated(estimate: Estimate, usual: Any) -> Any:
+def reestimated(estimate: Estimate, usual: Any, design_effect: float = 1.0) -> Any:
     """The model with the prior spread of each term moved towards the evidence's optimum, by MacKay's update.
 
-    Covariates form one group. Within a term, the spreads keep the proportions that they have in `usual`.
+    Covariates form one group. Within a term, the spreads keep the proportions that they have in `usual`. Where series
+    have coefficients of their own, it is learned from their mean. The variance is divided by the `design_effect`, the
+    factor by which the likelihood overrates what the data say.
     """
     model, slots = (
         estimate.model,
@@ -112,13 +114,10 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
     for (path, _, part), (_, _, first) in zip(model.walk(), usual.walk(), strict=True):
         if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
             continue
-        rows = len(part.shrinkage)
-        squares = (part.coefficients.reshape(rows, -1) ** 2).sum(1) / first.shrinkage**2
-        determined = (
-            (1 - np.diag(estimate.covariance)[slots[path].span].reshape(rows, -1) / part.shrinkage[:, None] ** 2)
-            .clip(0, 1)
-            .sum(1)
-        )
+        values, span = part.coefficients.reshape(len(part.shrinkage), -1), slots[path].span
+        squares = values.shape[1] * (values.mean(1) / first.shrinkage) ** 2
+        variances = np.einsum("iaib->i", estimate.covariance[span, span].reshape(values.shape * 2)) / values.shape[1]
+        determined = (1 - variances / part.shrinkage**2).clip(0, 1)
         groups = np.concatenate(
             [
                 [0 if isinstance(term, Covariate) else 1 + index] * len(term.names())
@@ -128,5 +127,5 @@ def reestimated(estimate: Estimate, usual: Any) -> Any:
         factor = (np.bincount(groups, squares) + _PSEUDO_WEIGHT * _PSEUDO_VARIANCE) / (
             np.bincount(groups, determined) + _PSEUDO_WEIGHT
         )
-        model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups]))
+        model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups] / design_effect))
     return model

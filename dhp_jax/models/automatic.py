@@ -120,7 +120,8 @@ class Auto:
             return self.for_events(data).start(data)
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
         own = _is_small_panel(data)
-        spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)])
+        # The priors of the series' own coefficients add up in their mean, which is to be as free as for one series.
+        spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)]) * np.sqrt(size if own else 1)
         baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
         decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
         masses = (1 - OUTSIDE_SHARE) * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()

@@ -11,7 +11,7 @@ from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising
 from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
 from dhp_jax.inference.objective import DifferencedBatch
-from dhp_jax.inference.overtones import with_repeating_overtones
+from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.inference.shrinkage import Alike, Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost, reestimated
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
@@ -54,7 +54,8 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
-        wanted["modulation.coefficients"] = Alike(0.1)
+        of_mean = model.modulation.shrinkage / np.sqrt(data.n_series)  # type: ignore[union-attr]
+        wanted["modulation.coefficients"] = Alike(np.minimum(of_mean / 2, 0.1)[:, None])
     return {name: prior for name, prior in wanted.items() if name in values}
 
 
@@ -116,9 +117,9 @@ class Learner:
         """The model with the prior spreads of its terms learned."""
         model = self.usual
         for _ in range(rounds):
-            model = reestimated(self.solve(model), self.usual)
-            if self.data.n_series == 1:  # A panel's series check one another.
-                model = with_repeating_overtones(model, self.usual, self.grid(model), self.data.n_bins)
+            estimate, grid = self.solve(model), self.grid(model)
+            model = reestimated(estimate, self.usual, design_effect(estimate.model, grid))
+            model = with_repeating_overtones(model, self.usual, grid, self.data.n_bins)
             advance(1)
         return model
 
