@@ -27,7 +27,7 @@ def row(n_series, season, trend, truth):
 
 
 def recovery():
-    designs = [(1, 0.0, 0), (1, 0.0, -1), (3, 0.0, 0), (12, 0.0, 0), (12, 0.3, 0), (30, 0.0, 0)]
+    designs = [(1, 0.0, 0), (1, 0.0, -1), (3, 0.0, 0), (12, 0.0, 0), (12, 0.3, 0), (12, 0.0, -1), (30, 0.0, 0)]
     return [row(*design, truth) for design in designs for truth in (0, 0.4, 0.8)]
 
 

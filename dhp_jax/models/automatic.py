@@ -75,7 +75,7 @@ class Auto:
 
     def _seasons(self, data: Counts) -> list[Term]:
         grid, periods, terms = data.timeline.grid, self._periods(data), list[Term]()
-        most = _OWN_HARMONICS if _is_small_panel(data) else _HARMONICS
+        most = _OWN_HARMONICS if is_small_panel(data) else _HARMONICS
         for name, period in periods.items():
             if name == "week":
                 business = Harmonics(float(_BUSINESS_WEEK), _order(_BUSINESS_WEEK, most))
@@ -119,7 +119,7 @@ class Auto:
         if self.suits_events(data):
             return self.for_events(data).start(data)
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
-        own = _is_small_panel(data)
+        own = is_small_panel(data)
         # The priors of the series' own coefficients add up in their mean, which is to be as free as for one series.
         spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)]) * np.sqrt(size if own else 1)
         baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
@@ -160,7 +160,7 @@ def _order(period: float, most: int) -> int:
     return int(np.clip(period // 3, min(period // 2, 3), most))
 
 
-def _is_small_panel(data: Counts) -> bool:
+def is_small_panel(data: Counts) -> bool:
     return 1 < data.n_series <= FEW_SERIES
 
 

@@ -140,7 +140,7 @@ class Learner:
         """Whether a fit that weighs all bins equally is clearly better than one in which no count follows others."""
         if any(name.endswith(FOLLOWING) for name in self.given):
             return True
-        if self.data.n_series == 1 and is_drift(estimate.model, self.history):
+        if is_drift(estimate.model, self.history):
             return False
         if is_beyond_doubt(estimate):
             return True

@@ -53,17 +53,51 @@ def test_a_rise_as_steep_as_an_outbreaks_is_not_drift(n_bins, slow):
     assert is_drift(dhp.models.auto().start(data), data) is slow
 
 
+def seasonal_panel(gain, slope=0.0, season=0.3):
+    """gain[source, target] acts on the next bin."""
+    rng, levels = np.random.default_rng(0), np.geomspace(3, 12, len(gain))
+    counts = [levels]
+    for week in range(260):
+        mean = np.exp(season * np.sin(week / 8.3045)) * (levels * np.exp(slope * week / 260) + counts[-1] @ gain)
+        counts.append(rng.poisson(mean) * 1.0)
+    counts[100][0] = np.nan
+    return dhp.Counts(np.array(counts[1:]), **WEEKLY)
+
+
+@pytest.mark.parametrize(("n_series", "slope"), [(2, 0.0), (12, 0.0), (12, -1.0), (30, 1.0)])
+def test_a_panels_shared_season_and_trend_do_not_pass_for_excitation_and_hide_none(n_series, slope):
+    within = np.eye(n_series)
+    for gain in (0 * within, 0.3 * within, 0.5 * (1 - within) / (n_series - 1)):
+        data = seasonal_panel(gain, slope)
+        assert is_drift(dhp.models.auto().start(data), data) is not bool(gain.any())
+
+
+def test_one_link_in_a_panel_is_not_drift():
+    gain = np.zeros((12, 12))
+    gain[3, 7] = 0.6
+    assert not is_drift(dhp.models.auto().start(data := seasonal_panel(gain)), data)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_a_panel_gets_its_whole_shared_season_and_is_said_to_show_no_excitation():
+    fit = dhp.fit(seasonal_panel(np.zeros((12, 12)), season=0.6))
+    assert np.hypot(*fit.model.modulation.coefficients[:2].mean(1)) == pytest.approx(0.6, abs=0.05)
+    assert fit.spectral_radius < 0.3
+    assert UNEXCITED in fit.notes
+
+
 def test_the_regression_for_drift_reaches_the_posterior_mode():
     rng, spreads = np.random.default_rng(0), np.array([100.0, 0.1, 1.0])
-    columns = np.c_[np.ones(80), rng.normal(size=(80, 2))]
-    counts = rng.poisson(np.exp(columns @ [0.5, 0.4, -1.0]) * rng.gamma(4, 1 / 4, 80)) * 1.0
+    columns, exposure = np.c_[np.ones(80), rng.normal(size=(80, 2))], np.tile([0.2, 1.8], 40)
+    counts = rng.poisson(exposure * np.exp(columns @ [0.5, 0.4, -1.0]) * rng.gamma(4, 1 / 4, 80)) * 1.0
 
     def loss(coefficients):
-        chance = 4 / (4 + np.exp(columns @ coefficients))
+        chance = 4 / (4 + exposure * np.exp(columns @ coefficients))
         return -stats.nbinom.logpmf(counts, 4, chance).sum() - stats.norm.logpdf(coefficients, 0, spreads).sum()
 
     mode = optimize.minimize(loss, np.zeros(3)).x
-    np.testing.assert_allclose(regression(counts, columns, spreads, 4.0)[0], mode, atol=1e-5)
+    np.testing.assert_allclose(regression(counts, columns, spreads, 4.0, exposure)[0], mode, atol=1e-5)
 
 
 @pytest.mark.slow
