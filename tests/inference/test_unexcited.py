@@ -80,11 +80,13 @@ def test_one_link_in_a_panel_is_not_drift():
 
 @pytest.mark.slow
 @pytest.mark.ci
-def test_a_panel_gets_its_whole_shared_season_and_is_said_to_show_no_excitation():
+def test_a_panel_gets_its_whole_shared_season_and_is_said_to_show_no_excitation(tmp_path):
     fit = dhp.fit(seasonal_panel(np.zeros((12, 12)), season=0.6))
     assert np.hypot(*fit.model.modulation.coefficients[:2].mean(1)) == pytest.approx(0.6, abs=0.05)
     assert fit.spectral_radius < 0.3
     assert UNEXCITED in fit.notes
+    dhp.report(fit, tmp_path / "report.html", key=0)
+    assert "do not bear out any of these links" in (tmp_path / "report.html").read_text()
 
 
 def test_the_regression_for_drift_reaches_the_posterior_mode():
