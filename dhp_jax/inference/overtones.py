@@ -1,6 +1,7 @@
 """Shrinking the fine shape of a season, unless it repeats from one cycle to the next.
 
 The evidence takes the bins for independent, so it accepts the ups and downs of a single large epidemic as a season.
+It takes a panel's series for independent too, and so counts an epidemic that they share many times.
 """
 
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import softmax
 
+from dhp_jax.inference.shrinkage import spread_of_mean
 from dhp_jax.models.grid import Grid
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.feedback import Prediction
@@ -84,7 +86,7 @@ def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) ->
     Where series have coefficients of their own, it is their mean that must repeat.
     """
     modulation, spreads, start = model.modulation, np.array(model.modulation.shrinkage), 0
-    values, widths = modulation.coefficients.reshape(len(spreads), -1), usual.modulation.shrinkage
+    values, widths = modulation.coefficients.reshape(len(spreads), -1), spread_of_mean(usual.modulation)
     directions = np.eye(len(spreads), dtype=values.dtype).repeat(values.shape[1], 1)
     directions = directions.reshape(-1, *modulation.coefficients.shape)
     for term in modulation.terms:
@@ -94,7 +96,7 @@ def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) ->
             columns = found[:, 1].reshape(len(found), -1).T
             targets = found[0, 0].ravel() + columns @ values[span].mean(1)
             cycles = (np.arange(n_bins)[::-1] // term.period).repeat(grid.n_series)
-            scale = repeating_scale(columns * widths[span] / np.sqrt(values.shape[1]), targets, cycles)
-            spreads[span] = np.minimum(spreads[span], scale * widths[span])
+            scale = repeating_scale(columns * widths[span], targets, cycles)
+            spreads[span] = np.minimum(spreads[span], scale * usual.modulation.shrinkage[span])
         start += len(term.names())
     return set_at(model, ("modulation", "shrinkage"), spreads)

@@ -100,6 +100,11 @@ class Alike(eqx.Module):
         return -0.5 * ((value - value.mean(-1, keepdims=True)) / self.spread) ** 2
 
 
+def spread_of_mean(part: Any) -> np.ndarray:
+    """For each column of a regression, the prior spread of the mean of its coefficients over the series."""
+    return part.shrinkage / np.sqrt(part.coefficients[0].size)
+
+
 def reestimated(estimate: Estimate, usual: Any, design_effect: float = 1.0) -> Any:
     """The model with the prior spread of each term moved towards the evidence's optimum, by MacKay's update.
 
@@ -115,9 +120,9 @@ def reestimated(estimate: Estimate, usual: Any, design_effect: float = 1.0) -> A
         if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
             continue
         values, span = part.coefficients.reshape(len(part.shrinkage), -1), slots[path].span
-        squares = values.shape[1] * (values.mean(1) / first.shrinkage) ** 2
-        variances = np.einsum("iaib->i", estimate.covariance[span, span].reshape(values.shape * 2)) / values.shape[1]
-        determined = (1 - variances / part.shrinkage**2).clip(0, 1)
+        squares = (values.mean(1) / spread_of_mean(first)) ** 2
+        variances = estimate.covariance[span, span].reshape(*values.shape, *values.shape).mean((1, 3)).diagonal()
+        determined = (1 - variances / spread_of_mean(part) ** 2).clip(0, 1)
         groups = np.concatenate(
             [
                 [0 if isinstance(term, Covariate) else 1 + index] * len(term.names())

@@ -13,7 +13,17 @@ from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_b
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Alike, Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost, reestimated
+from dhp_jax.inference.shrinkage import (
+    Alike,
+    Baselines,
+    Near,
+    PseudoEvents,
+    Roughly,
+    Sceptical,
+    SumAtMost,
+    reestimated,
+    spread_of_mean,
+)
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
@@ -54,8 +64,7 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
-        of_mean = model.modulation.shrinkage / np.sqrt(data.n_series)  # type: ignore[union-attr]
-        wanted["modulation.coefficients"] = Alike(np.minimum(of_mean / 2, 0.1)[:, None])
+        wanted["modulation.coefficients"] = Alike(np.minimum(spread_of_mean(model.modulation) / 2, 0.1)[:, None])
     return {name: prior for name, prior in wanted.items() if name in values}
 
 
