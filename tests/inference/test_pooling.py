@@ -98,4 +98,4 @@ def test_unlike_series_get_their_own_seasons_effects_and_memories_and_are_saved_
     fit.save(tmp_path / "panel.dhp")
     loaded = dhp.load(tmp_path / "panel.dhp")
     np.testing.assert_array_equal(loaded.model.modulation.own_shrinkage, fit.model.modulation.own_shrinkage)
-    np.testing.assert_array_equal(loaded.risk()["expected"], fit.risk()["expected"])
+    np.testing.assert_array_equal(*(each.forecast(1, key=0, covariates={"heat": [1]}).mean for each in (loaded, fit)))
