@@ -31,7 +31,6 @@ from dhp_jax.parts.kernels import (
     PowerLaw,
     RecursiveKernel,
     SelfCrossGeometric,
-    TiltedBasis,
     WindowKernel,
 )
 from dhp_jax.parts.links import Link, Relu, Softplus
@@ -117,7 +116,6 @@ __all__ = [
     "Surging",
     "Term",
     "TiedGain",
-    "TiltedBasis",
     "Trend",
     "Volatility",
     "Weekday",

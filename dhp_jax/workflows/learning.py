@@ -10,15 +10,24 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
 from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
-from dhp_jax.inference.evidence import reestimated
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost
+from dhp_jax.inference.shrinkage import (
+    Alike,
+    Baselines,
+    Near,
+    PseudoEvents,
+    Roughly,
+    Sceptical,
+    SumAtMost,
+    reestimated,
+    spread_of_mean,
+)
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import FEW_SERIES, OUTSIDE_SHARE, TILT_SPREAD
+from dhp_jax.models.automatic import FEW_SERIES, OUTSIDE_SHARE
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 
@@ -47,7 +56,6 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": Roughly(values.get("cross.gain")),
         "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
-        "tilt": Near(0.0, TILT_SPREAD),
         "cross.mass": Sceptical(_cross_mass(data.n_series)),
         # Held at 0 in the fits that forget. At full strength, it cuts short an epidemic larger than those before it.
         "depletion": Sceptical(0.2 if np.isinf(half_life) else 1e-4),
@@ -55,6 +63,8 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
+    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
+        wanted["modulation.coefficients"] = Alike(np.minimum(spread_of_mean(model.modulation) / 2, 0.1)[:, None])
     return {name: prior for name, prior in wanted.items() if name in values}
 
 
