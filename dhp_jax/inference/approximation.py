@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
+from dhp_jax.inference.newton import eigen
 from dhp_jax.inference.space import Slot, Space
 from dhp_jax.parts.baselines import Constant, LogLinear
 
@@ -89,7 +90,7 @@ def drawn_positions(position: np.ndarray, covariance: np.ndarray, space: Space, 
     spread = np.sqrt(np.diag(covariance))
     scale = np.where(space.each(lambda slot: slot.constraint.log), np.minimum(spread, _WIDEST), spread)
     divisor = np.where(spread > 0, spread, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    values, vectors = eigen(covariance / np.outer(divisor, divisor))
     root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
     rates = np.flatnonzero(space.each(lambda slot: _is_added_rate(slot, space.template)) * spread)
     changes = _skewed(noise @ root.T, root, rates) if len(rates) else noise @ root.T

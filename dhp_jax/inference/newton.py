@@ -1,6 +1,7 @@
 """Newton steps within bounds, and what the Hessian says about an optimum. All act on batches, in NumPy."""
 
 import numpy as np
+from scipy import linalg
 
 _WORTH_SPLITTING = 100
 
@@ -9,6 +10,14 @@ def unit_scale(curvature: np.ndarray) -> np.ndarray:
     """The step along each coordinate that has unit curvature, or 1 where there is none."""
     size = np.abs(np.nan_to_num(curvature, posinf=0.0, neginf=0.0))
     return np.where(size > 1e-60, size, 1.0) ** -0.5
+
+
+def eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.linalg.eigh`, with a slower method to fall back on. NumPy's now and then fails on repeated eigenvalues."""
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        return np.vectorize(lambda matrix: linalg.eigh(matrix, driver="ev"), signature="(n,n)->(n),(n,n)")(matrices)
 
 
 def _restricted(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -42,7 +51,7 @@ def newton_step(
     scale, matrix = _scaled(hessian)
     slope, below, above = np.nan_to_num(slope) * scale, below / scale, above / scale
     free = ~((below >= 0) & (slope >= 0) | (above <= 0) & (slope <= 0))
-    values, vectors = np.linalg.eigh(_restricted(matrix, free))
+    values, vectors = eigen(_restricted(matrix, free))
     matrix = (vectors * np.maximum(np.abs(values), 1e-10)[:, None, :]) @ vectors.transpose(0, 2, 1)
     step, rows = np.zeros_like(slope), np.arange(len(slope))
     while len(rows):
@@ -79,7 +88,7 @@ class Secants:
 def invert(hessian: np.ndarray, free: np.ndarray, flat_below: float = 1e-9) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of the free coordinates, and which of them lie along a direction with no curvature."""
     scale, matrix = _scaled(hessian)
-    values, vectors = np.linalg.eigh(_restricted(matrix, free))
+    values, vectors = eigen(_restricted(matrix, free))
     flat = values < flat_below
     covariance = (vectors / np.where(flat, np.inf, values)[:, None, :]) @ vectors.transpose(0, 2, 1)
     scale = scale * free

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from dhp_jax.inference.newton import invert
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.proximal import Box
@@ -32,6 +33,16 @@ class Counting(DifferencedBatch):
 @pytest.fixture(scope="module")
 def unweighted():
     return minimise(poisson_loss, DifferencedBatch([np.ones(300)]), np.full((1, SIZE), 0.1), BOX)
+
+
+def test_a_failure_of_numpys_eigensolver_changes_neither_the_optimum_nor_its_covariance(unweighted, monkeypatch):
+    def fail(_):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    best = minimise(poisson_loss, DifferencedBatch([np.ones(300)]), np.full((1, SIZE), 0.1), BOX)
+    np.testing.assert_allclose(best.position, unweighted.position, atol=1e-6)
+    np.testing.assert_allclose(invert(best.hessian, np.ones((1, SIZE), bool))[0], np.linalg.inv(best.hessian))
 
 
 @pytest.mark.parametrize("factor", [1.0, 1e-4, -1.0, np.nan])

@@ -18,7 +18,7 @@ from numpyro.infer.util import ParamInfo
 
 from dhp_jax.inference.bayes.density import Density, potential, starting_position, values_at
 from dhp_jax.inference.draws import Draws
-from dhp_jax.inference.newton import unit_scale
+from dhp_jax.inference.newton import eigen, unit_scale
 from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.proximal import Box
@@ -51,7 +51,7 @@ def frame_of(batch: Batch, start: np.ndarray) -> Frame:
         return Frame(best.position[0], best.scale[0])
     # A direction with no curvature gets a wide spread, not none, so the approximation never collapses to a point.
     scale = unit_scale(np.diag(best.hessian[0]))
-    values, vectors = np.linalg.eigh(np.nan_to_num(best.hessian[0]) * np.outer(scale, scale))
+    values, vectors = eigen(np.nan_to_num(best.hessian[0]) * np.outer(scale, scale))
     return Frame(best.position[0], scale[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))) @ vectors.T)
 
 
