@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import softmax
 
-from dhp_jax.inference.shrinkage import spread_of_mean
 from dhp_jax.models.grid import Grid
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.feedback import Prediction
@@ -86,7 +85,7 @@ def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) ->
     Where series have coefficients of their own, it is their mean that must repeat.
     """
     modulation, spreads, start = model.modulation, np.array(model.modulation.shrinkage), 0
-    values, widths = modulation.coefficients.reshape(len(spreads), -1), spread_of_mean(usual.modulation)
+    values, widths = modulation.coefficients.reshape(len(spreads), -1), usual.modulation.shrinkage
     directions = np.eye(len(spreads), dtype=values.dtype).repeat(values.shape[1], 1)
     directions = directions.reshape(-1, *modulation.coefficients.shape)
     for term in modulation.terms:
@@ -97,6 +96,6 @@ def with_repeating_overtones(model: Any, usual: Any, grid: Grid, n_bins: int) ->
             targets = found[0, 0].ravel() + columns @ values[span].mean(1)
             cycles = (np.arange(n_bins)[::-1] // term.period).repeat(grid.n_series)
             scale = repeating_scale(columns * widths[span], targets, cycles)
-            spreads[span] = np.minimum(spreads[span], scale * usual.modulation.shrinkage[span])
+            spreads[span] = np.minimum(spreads[span], scale * widths[span])
         start += len(term.names())
     return set_at(model, ("modulation", "shrinkage"), spreads)

@@ -1,20 +1,11 @@
-"""Light priors for point estimates, and learning how strongly a regression should be shrunk."""
+"""Light priors for point estimates."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
-
-from dhp_jax.inference.estimate import Estimate
-from dhp_jax.parts.base import set_at
-from dhp_jax.parts.baselines import Regression
-from dhp_jax.parts.terms import Covariate
-
-# A pseudo-observation of this weight and relative variance keeps each learned spread above zero.
-_PSEUDO_WEIGHT, _PSEUDO_VARIANCE = 1.0, 0.2
 
 
 class Near(eqx.Module):
@@ -91,46 +82,22 @@ class Sceptical(eqx.Module):
         return -value / self.mean
 
 
-class Alike(eqx.Module):
-    """The series, on the last axis, are normal around their own mean, which is free."""
+class WithFreeGains(eqx.Module):
+    """A `prior` on the masses of a kernel between series, times the Occam factor of the gains that multiply it.
 
-    spread: Any
+    More mass lets those gains fit more noise. At a joint mode that is a reward, as large as the likelihood's whole
+    objection to a mass that is not there. Integrating them out would cancel it, and this does so for series that are
+    alike and independent, with gains whose prior spread equals their share.
+    """
+
+    prior: Any
+    decays: Any
+    n_series: Any
+    n_bins: Any
 
     def log_prob(self, value: Array) -> Array:
-        return -0.5 * ((value - value.mean(-1, keepdims=True)) / self.spread) ** 2
-
-
-def spread_of_mean(part: Any) -> np.ndarray:
-    """For each column of a regression, the prior spread of the mean of its coefficients over the series."""
-    return part.shrinkage / np.sqrt(part.coefficients[0].size)
-
-
-def reestimated(estimate: Estimate, usual: Any, design_effect: float = 1.0) -> Any:
-    """The model with the prior spread of each term moved towards the evidence's optimum, by MacKay's update.
-
-    Covariates form one group. Within a term, the spreads keep the proportions that they have in `usual`. Where series
-    have coefficients of their own, it is learned from their mean. The variance is divided by the `design_effect`, the
-    factor by which the likelihood overrates what the data say.
-    """
-    model, slots = (
-        estimate.model,
-        {slot.path[:-1]: slot for slot in estimate.space.slots if slot.path[-1] == "coefficients"},
-    )
-    for (path, _, part), (_, _, first) in zip(model.walk(), usual.walk(), strict=True):
-        if not isinstance(part, Regression) or path not in slots or estimate.covariance is None:
-            continue
-        values, span = part.coefficients.reshape(len(part.shrinkage), -1), slots[path].span
-        squares = (values.mean(1) / spread_of_mean(first)) ** 2
-        variances = estimate.covariance[span, span].reshape(*values.shape, *values.shape).mean((1, 3)).diagonal()
-        determined = (1 - variances / spread_of_mean(part) ** 2).clip(0, 1)
-        groups = np.concatenate(
-            [
-                [0 if isinstance(term, Covariate) else 1 + index] * len(term.names())
-                for index, term in enumerate(part.terms)
-            ]
-        )
-        factor = (np.bincount(groups, squares) + _PSEUDO_WEIGHT * _PSEUDO_VARIANCE) / (
-            np.bincount(groups, determined) + _PSEUDO_WEIGHT
-        )
-        model = set_at(model, (*path, "shrinkage"), first.shrinkage * np.sqrt(factor[groups] / design_effect))
-    return model
+        products = jnp.outer(self.decays, self.decays)
+        squared_kernel = value @ (products / (self.decays[:, None] + self.decays - products)) @ value
+        others = self.n_series - 1
+        occam = -0.5 * self.n_series * others * jnp.log1p(self.n_bins * squared_kernel / others**2)
+        return self.prior.log_prob(value).sum() + occam

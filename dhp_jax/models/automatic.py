@@ -18,7 +18,7 @@ from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
-from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture
+from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture, TiltedBasis
 from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
 from dhp_jax.parts.terms import (
     AnnualDays,
@@ -40,6 +40,7 @@ _WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _BUSINESS_WEEK = 5
 OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
+TILT_SPREAD = 0.5  # Of the prior on how far a series' memory departs from the panel's.
 
 
 @dataclass(frozen=True)
@@ -120,29 +121,25 @@ class Auto:
             return self.for_events(data).start(data)
         size, rates, terms = data.n_series, data.rates(), tuple(self.terms(data))
         own = is_small_panel(data)
-        # The priors of the series' own coefficients add up in their mean, which is to be as free as for one series.
-        spread = np.concatenate([np.zeros(0), *map(_prior_spread, terms)]) * np.sqrt(size if own else 1)
         baseline = LogLinear(intercept=np.log(OUTSIDE_SHARE * rates))
         decays = 1 / np.geomspace(1, np.clip(data.n_bins * _LONGEST_LAG, 4, 1000), _TIME_SCALES)
         masses = (1 - OUTSIDE_SHARE) * (weights := 1 / np.arange(1, _TIME_SCALES + 1)) / weights.sum()
         channels = [
             Channel(
                 DiagonalGain(np.ones(size)) if own else DiagonalGain(1.0, fixed=("gain",)),
-                GeometricBasis(decays, masses),
+                (TiltedBasis if own else GeometricBasis)(decays, masses).start(data),
             )
         ]
         if size > 1:
             # A series hears the others in proportion to its own size. Free gains multiply that.
             shares = (1 - np.eye(size)) * rates / (rates.sum() - rates)
-            kernel = GeometricBasis(decays[[0, 2, 4]], np.full(3, 0.02))
+            kernel = GeometricBasis(decays[[0, 2, 6]], np.full(3, 0.02))
             channels.append(Channel(MaskedGain(shares > 0, shares) if own else KnownGain(shares), kernel, name="cross"))
-        coefficients = np.zeros((len(spread), size) if own else len(spread))
-        modulation = Modulation(terms, coefficients, spread) if terms else None
         model = Hawkes(
             baseline.start(data),
             tuple(channels),
             (self.family or _usual_family(data)).start(data),
-            modulation,
+            _modulation(terms, own).start(data) if terms else None,
             presample="warm",
             burn_in=1,
             name=self.name,
@@ -175,6 +172,13 @@ def _prior_spread(term: Term) -> np.ndarray:
         return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 0.75
     spreads = {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5, MonthLength: 1.0}
     return np.full(len(term.names()), spreads.get(type(term), 0.3))
+
+
+def _modulation(terms: tuple[Term, ...], own: bool) -> Modulation:
+    spreads = [_prior_spread(term) for term in terms]
+    # Weekdays are held closer, as each series' habits of reporting change, and feedback follows them.
+    departures = [each / 2 if isinstance(term, Weekday) else each for term, each in zip(terms, spreads, strict=True)]
+    return Modulation(terms, None, np.concatenate(spreads), own_shrinkage=np.concatenate(departures) if own else None)
 
 
 def auto(

@@ -48,7 +48,11 @@ for _record in (Entries, Events, TimeGrid, Timeline, Estimate, Draws, Members):
 def saved_fields(value: Any) -> dict[str, Any]:
     """Fields marked `saved_if_set` are left out at their default, so that adding one changes no fingerprint."""
     pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-    return {field.name: held for field, held in pairs if "saved_if_set" not in field.metadata or held != field.default}
+    return {
+        field.name: held
+        for field, held in pairs
+        if "saved_if_set" not in field.metadata or isinstance(held, np.ndarray | jax.Array) or held != field.default
+    }
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:

@@ -31,6 +31,7 @@ from dhp_jax.parts.kernels import (
     PowerLaw,
     RecursiveKernel,
     SelfCrossGeometric,
+    TiltedBasis,
     WindowKernel,
 )
 from dhp_jax.parts.links import Link, Relu, Softplus
@@ -116,6 +117,7 @@ __all__ = [
     "Surging",
     "Term",
     "TiedGain",
+    "TiltedBasis",
     "Trend",
     "Volatility",
     "Weekday",

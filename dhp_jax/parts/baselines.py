@@ -80,11 +80,14 @@ class Regression(Curve):
     terms: tuple[Term, ...] = setting((), converter=tuple)
     coefficients: Values = parameter(real, axes=["term", "series"])
     shrinkage: Values = constant(positive, axes=["term"])
+    own_shrinkage: Values = constant(positive, axes=["term"], saved_if_set=True, kw_only=True)
 
     def __check_init__(self) -> None:
         names = column_names(self.terms)
         if self.coefficients is not None and self.coefficients.shape[:1] != (len(names),):
             raise InputError(f"coefficients needs one row for each of: {listed(names, 20)}.")
+        if self.own_shrinkage is not None and self.shrinkage is None:
+            raise InputError("own_shrinkage holds the series near their mean, which needs a prior. Give shrinkage too.")
 
     def labels(self, axis: str, size: int) -> list[Any]:
         return column_names(self.terms) if axis == "term" else super().labels(axis, size)
@@ -97,7 +100,18 @@ class Regression(Curve):
         return columns[:, :, 0] @ weights if columns.shape[2] == 1 else (columns * weights).sum(1)
 
     def log_prior(self) -> Array | float:
-        return 0.0 if self.shrinkage is None else -0.5 * jnp.sum((self.coefficients.T / self.shrinkage) ** 2)
+        if self.shrinkage is None:
+            return 0.0
+        values = self.coefficients.T
+        if not self.is_pooled:
+            return -0.5 * jnp.sum((values / self.shrinkage) ** 2)
+        mean = values.mean(0)
+        return -0.5 * (jnp.sum((mean / self.shrinkage) ** 2) + jnp.sum(((values - mean) / self.own_shrinkage) ** 2))
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the series have coefficients of their own, which are shrunk towards their mean."""
+        return self.own_shrinkage is not None and self.coefficients.ndim == 2
 
     @property
     def extrapolates(self) -> bool:
@@ -108,6 +122,7 @@ class Regression(Curve):
         if self.shrinkage is None and names:
             bins = np.unique(np.linspace(0, data.n_bins - 1, 20_000, dtype=int))
             _warn_if_collinear(design_matrix(self.terms, data.timeline, bins), names)
+        shared = shared and self.own_shrinkage is None
         shape = (len(names),) if shared or data.n_series == 1 else (len(names), data.n_series)
         return self.with_defaults(coefficients=np.zeros(shape))
 
@@ -166,7 +181,11 @@ class LogLinear(Regression):
 
 
 class Modulation(Regression):
-    """exp(coefficients . terms), as a factor on the whole mean: baseline and excitation alike."""
+    """exp(coefficients . terms), as a factor on the whole mean: baseline and excitation alike.
+
+    With `shrinkage`, each coefficient has a normal prior of that spread. With `own_shrinkage` too, each series has its
+    own: `shrinkage` is then for their mean, and this for departures from it.
+    """
 
     def scope(self) -> str:
         return "modulation"

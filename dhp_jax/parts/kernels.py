@@ -20,6 +20,8 @@ from dhp_jax.parts.constraints import fraction, non_negative, odds, positive, re
 from dhp_jax.recursions.linear import log_retention
 from dhp_jax.recursions.special import log_rising
 
+_SLIGHT_MASS = 0.01
+
 
 class Kernel(Part):
     """Subclass `WindowKernel` for any shape, or `RecursiveKernel` for sums of geometrics."""
@@ -160,6 +162,26 @@ class GeometricBasis(RecursiveKernel):
 
     def geometrics(self, n_series: int) -> Geometrics:
         return Geometrics(_terms(self.masses), _terms(self.decays))
+
+
+class TiltedBasis(GeometricBasis):
+    """A `GeometricBasis` whose masses each series shares out in its own way, keeping their total.
+
+    A target's masses are scaled by exp(tilt x place), with places from -1 at the first decay to 1 at the last. So with
+    falling decays, a positive `tilt` is a longer memory. It fades as the total falls to about 0.01.
+    """
+
+    tilt: Values = parameter(real, axes=["series"])
+
+    def start(self, data: Counts) -> Self:
+        return super().start(data).with_defaults(tilt=np.zeros(data.n_series))
+
+    def geometrics(self, n_series: int) -> Geometrics:
+        masses = self.masses[:, None]
+        factors = jnp.exp(np.linspace(-1, 1, len(masses))[:, None] * self.tilt)
+        # A plain ratio of the totals would have no derivative where there is no excitation.
+        factors = (masses.sum() * factors + _SLIGHT_MASS) / ((masses * factors).sum(0) + _SLIGHT_MASS)
+        return Geometrics((masses * factors)[:, None], _terms(self.decays))
 
 
 class NegativeBinomialKernel(WindowKernel):

@@ -17,7 +17,7 @@ from dhp_jax.inference.estimate import Estimate, models_at
 from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import listed, warn
-from dhp_jax.models.automatic import Auto
+from dhp_jax.models.automatic import TILT_SPREAD, Auto
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
@@ -119,6 +119,13 @@ def _lengths(bins: list[str], one: str, many: str) -> str:
     return f"{many if len(bins) > 1 else 'a ' + one} of {listed(bins, 8)} {'bin' if bins == ['1'] else 'bins'}"
 
 
+def _memories(model: Hawkes, data: Counts) -> list[str]:
+    """The series whose kernels lean far from the panel's."""
+    tilts, names = np.broadcast_to(model.values.get("tilt", 0.0), data.n_series), np.array(data.series)
+    leaning = {"fade sooner": names[tilts < -TILT_SPREAD], "last longer": names[tilts > TILT_SPREAD]}
+    return [f"Effects {how} than the panel's in: {listed(which)}." for how, which in leaning.items() if len(which)]
+
+
 def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
@@ -146,7 +153,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([f"Events {'also ' * bool(peaks)}act with {_lengths(lags, 'mean lag', 'mean lags')}."] if lags else []),
         *([] if lags or peaks else ["Events add little to later counts."]),
         *([drift] if lags and slow > 0.1 else []),
-        *([] if excited else [UNEXCITED]),
+        *(_memories(model, data) if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         *([burn_out] if model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),

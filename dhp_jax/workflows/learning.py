@@ -10,24 +10,15 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
 from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
+from dhp_jax.inference.evidence import reestimated
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import (
-    Alike,
-    Baselines,
-    Near,
-    PseudoEvents,
-    Roughly,
-    Sceptical,
-    SumAtMost,
-    reestimated,
-    spread_of_mean,
-)
+from dhp_jax.inference.shrinkage import Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost, WithFreeGains
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import FEW_SERIES, OUTSIDE_SHARE
+from dhp_jax.models.automatic import OUTSIDE_SHARE, TILT_SPREAD, is_small_panel
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 
@@ -35,12 +26,20 @@ _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round doe
 _BASELINE_EVENTS = 0.7
 
 
-def _cross_mass(n_series: int) -> float:
-    """The prior mean of each mass between series, which would otherwise stand in for the baselines.
+def _weights(n_bins: int, half_life: float) -> np.ndarray:
+    return 0.5 ** (np.arange(n_bins)[::-1] / half_life)
 
-    Free gains fit more noise the more there are. With known ones, it only offsets the pull of the baselines' prior.
+
+def _cross_mass(model: Hawkes, data: Counts, half_life: float) -> Any:
+    """The prior on the masses between series, which would otherwise stand in for the baselines and a shared season.
+
+    With known gains, it only offsets the pull of the baselines' prior.
     """
-    return 1 / n_series if n_series <= FEW_SERIES else OUTSIDE_SHARE / _BASELINE_EVENTS
+    if not is_small_panel(data):
+        return Sceptical(OUTSIDE_SHARE / _BASELINE_EVENTS)
+    kernel: Any = model.channels[1].kernel
+    n_bins = _weights(data.n_bins, half_life).sum()
+    return WithFreeGains(Sceptical(1 / data.n_series), kernel.decays, float(data.n_series), n_bins)
 
 
 def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, Any]:
@@ -56,15 +55,14 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "gain": PseudoEvents(1.0, 50.0),
         "cross.gain": Roughly(values.get("cross.gain")),
         "mass": Near(values["mass"], np.geomspace(0.35, 0.14, len(values["mass"]))),
-        "cross.mass": Sceptical(_cross_mass(data.n_series)),
+        "tilt": Near(0.0, TILT_SPREAD),
+        "cross.mass": _cross_mass(model, data, half_life),
         # Held at 0 in the fits that forget. At full strength, it cuts short an epidemic larger than those before it.
         "depletion": Sceptical(0.2 if np.isinf(half_life) else 1e-4),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
-    if data.n_series > 1 and np.ndim(values.get("modulation.coefficients", 0)) == 2:
-        wanted["modulation.coefficients"] = Alike(np.minimum(spread_of_mean(model.modulation) / 2, 0.1)[:, None])
     return {name: prior for name, prior in wanted.items() if name in values}
 
 
@@ -106,7 +104,7 @@ class Learner:
     def target(self, model: Hawkes, half_life: float) -> Target:
         priors = _usual_priors(self.usual, self.data, half_life) | _peak_priors(model)
         priors |= {name: prior for name, prior in self.given.items() if name not in self.unused_priors(model)}
-        grid = self.grid(model).weighted(0.5 ** (np.arange(self.data.n_bins)[::-1] / half_life))
+        grid = self.grid(model).weighted(_weights(self.data.n_bins, half_life))
         # Beyond a total of 1, a single rise in level would be learned as growth that goes on.
         limit = SumAtMost(("mass", *(f"{name}.mass" for name in peaks_of(model))), 1.0, 0.01)
         target = make_target(model, self.data, grid, priors)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import dhp_jax as dhp
 from dhp_jax.inference.delays import with_peak
 from dhp_jax.inference.drift import is_drift, regression
-from dhp_jax.inference.shrinkage import Baselines
+from dhp_jax.inference.shrinkage import Baselines, Sceptical, WithFreeGains
 from dhp_jax.workflows.averaging import UNEXCITED
 
 WEEKLY = {"start": "2015-01-05", "step": "1W"}
@@ -53,9 +53,9 @@ def test_a_rise_as_steep_as_an_outbreaks_is_not_drift(n_bins, slow):
     assert is_drift(dhp.models.auto().start(data), data) is slow
 
 
-def seasonal_panel(gain, slope=0.0, season=0.3):
+def seasonal_panel(gain, slope=0.0, season=0.3, seed=0):
     """gain[source, target] acts on the next bin."""
-    rng, levels = np.random.default_rng(0), np.geomspace(3, 12, len(gain))
+    rng, levels = np.random.default_rng(seed), np.geomspace(3, 12, len(gain))
     counts = [levels]
     for week in range(260):
         mean = np.exp(season * np.sin(week / 8.3045)) * (levels * np.exp(slope * week / 260) + counts[-1] @ gain)
@@ -87,6 +87,30 @@ def test_a_panel_gets_its_whole_shared_season_and_is_said_to_show_no_excitation(
     assert UNEXCITED in fit.notes
     dhp.report(fit, tmp_path / "report.html", key=0)
     assert "do not bear out any of these links" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_gains_between_series_take_little_of_a_shared_season_and_keep_a_true_effect():
+    def fitted(between, seeds):
+        gain = between * (1 - np.eye(12)) / 11
+        return [dhp.fit(seasonal_panel(gain, season=0.6, seed=seed)) for seed in seeds]
+
+    unexcited, excited = fitted(0.0, range(10, 15)), fitted(0.4, range(15, 18))
+    heights = [np.hypot(*fit.model.modulation.coefficients[:2].mean(1)) for fit in unexcited + excited]
+    assert np.mean(heights) == pytest.approx(0.6, abs=0.08)
+    assert max(fit.spectral_radius for fit in unexcited) < 0.3
+    assert np.mean([fit.model.values["cross.mass"].sum() for fit in excited]) == pytest.approx(0.4, abs=0.1)
+
+
+@pytest.mark.parametrize("masses", [(0.3, 0.0, 0.0), (0.1, 0.3, 0.2)])
+def test_the_occam_factor_of_free_gains_is_near_that_of_a_regression_on_the_other_series(masses):
+    decays, noise = np.array([1.0, 0.4, 0.1]), np.random.default_rng(0).normal(size=(2000, 6))
+    heard = signal.lfilter(stats.geom.pmf(np.arange(1, 200)[:, None], decays) @ masses, 1, noise, axis=0) / 5
+    others = [np.delete(heard, target, 1) for target in range(6)]
+    exact = -0.5 * sum(np.linalg.slogdet(np.eye(5) + each.T @ each)[1] for each in others)
+    prior = WithFreeGains(Sceptical(0.5), decays, 6, 2000)
+    assert prior.log_prob(np.array(masses)) + sum(masses) / 0.5 == pytest.approx(exact, rel=0.03)
 
 
 def test_the_regression_for_drift_reaches_the_posterior_mode():

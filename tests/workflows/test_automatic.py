@@ -8,7 +8,7 @@ import dhp_jax as dhp
 from dhp_jax.inference.estimate import loss, make_target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.panels import PanelBatch
-from dhp_jax.inference.shrinkage import Alike
+from dhp_jax.inference.shrinkage import Baselines
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.screening import late_start
 
@@ -233,7 +233,7 @@ def test_a_panels_hessian_from_few_gradients_is_the_one_from_autodiff(n_series):
     rng = np.random.default_rng(0)
     data = dhp.Counts(rng.negative_binomial(3, 0.3, (40, n_series)))
     model = dhp.models.auto(period=12, family=None if n_series == 4 else "poisson").start(data)
-    priors = {"intercept": Alike(0.1)}  # It ties the series together.
+    priors = {"intercept": Baselines(data.rates() / 100, 50.0)}  # It ties the series together.
     target = make_target(model, data, prepare_grid(model, data), priors)
     position = target.space.flatten(model)[None] * rng.uniform(0.8, 1.2, target.space.size) + 0.01
     quick, exact = PanelBatch([target]), Batch([target]).hessian(loss, position)[0]

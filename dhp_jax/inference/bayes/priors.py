@@ -14,12 +14,14 @@ from scipy.special import logit
 
 from dhp_jax.inference.gp.learning import SPREADS, USUAL_SPREAD
 from dhp_jax.messages import InputError, choose
+from dhp_jax.models.automatic import TILT_SPREAD
 from dhp_jax.parts.base import PAIR, Parameter, get_at, set_at
 from dhp_jax.parts.baselines import Linear, Regression
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Regimes
 from dhp_jax.parts.constraints import Gaussian, Simplex
 from dhp_jax.parts.gains import Gain
+from dhp_jax.parts.kernels import TiltedBasis
 from dhp_jax.parts.terms import design_matrix
 from dhp_jax.recursions.compiling import compiled
 
@@ -44,6 +46,8 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
     """A function that builds the prior, and its arguments."""
     part, constraint, value, rates = entry.part, entry.constraint, entry.value, data.rates()
     if isinstance(part, Regression) and entry.field == "coefficients":
+        if part.is_pooled:
+            return _pooled, np.reshape(part.shrinkage, (-1, 1)), np.reshape(part.own_shrinkage, (-1, 1))
         if part.shrinkage is not None:
             return distributions.Normal, 0.0, np.broadcast_to(part.shrinkage, value.T.shape).T
         bins = np.linspace(0, data.n_bins - 1, 2000, dtype=int)
@@ -60,6 +64,8 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
             1.0,
             2.0 if part.shrinkage is None else part.shrinkage,
         )
+    if isinstance(part, TiltedBasis) and entry.field == "tilt":
+        return distributions.Normal, value, TILT_SPREAD
     if isinstance(part, Gain):
         return lambda scale: distributions.FoldedDistribution(distributions.StudentT(4.0, 0.0, scale)), _gain_scale(
             entry, model, rates
@@ -76,6 +82,13 @@ def _default(entry: Parameter, model: Any, data: Any) -> tuple[Any, ...]:
         return _starting_at(constraint.lower, distributions.HalfNormal), 4 * np.maximum(above, 0.02)
     capped = partial(distributions.TruncatedNormal, high=constraint.upper)
     return capped if np.isfinite(constraint.upper) else distributions.Normal, value, np.maximum(np.abs(value) / 2, 2.0)
+
+
+def _pooled(of_mean: np.ndarray, of_own: np.ndarray) -> Distribution:
+    """Normal over the series, on the last axis, from the spreads of their mean and of departures from it."""
+    centring = np.eye(of_own.shape[1]) - 1 / of_own.shape[1]
+    covariance = of_mean[:, None] ** 2 + of_own[:, None] ** 2 * centring
+    return distributions.MultivariateNormal(np.zeros_like(of_own), scale_tril=np.linalg.cholesky(covariance))
 
 
 def _starting_at(lower: float, family: Any) -> Any:
