@@ -127,12 +127,15 @@ def evaluate(position: Array, target: Target) -> tuple[Any, Array]:
     return model, target.prepared.by_series(model).sum()
 
 
-def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.inf) -> Box:
-    """No memory may outlast the `n_bins` of its problem. Beyond that, only gain x decay can be learned."""
+def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.inf, logs: Sequence[str] = ()) -> Box:
+    """No memory may outlast the `n_bins` of its problem. Beyond that, only gain x decay can be learned.
+
+    Steps are limited in log coordinates and in the parameters named as `logs`, which have no curvature far below 0.
+    """
     lower, upper = space.bounds()
     decays = space.each(lambda slot: slot.constraint == fraction)
     lower = np.where(decays, np.maximum(lower, -np.log(np.reshape(n_bins, (-1, 1)))), lower)
-    reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log else np.inf)
+    reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log or slot.name in logs else np.inf)
     return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (lower, upper, penalty, reach)))
 
 
@@ -176,8 +179,9 @@ def estimate_batch(
     max_steps: int = 2000,
     steps: tuple[int, int] | None = None,
     nearby: np.ndarray | None = None,
+    logs: Sequence[str] = (),
 ) -> list[Estimate]:
-    box = box_of(space, batch.size, penalty, n_bins)
+    box = box_of(space, batch.size, penalty, n_bins, logs)
     start = best_start(batch, space, starts, box, guessed)
     return _summarise(minimise(loss, batch, start, box, max_steps, steps, nearby), batch, space, box)
 

@@ -114,8 +114,9 @@ class Learner:
         """From the model's values, and the curvature of the last fit with as many channels."""
         target, key = self.target(model, half_life), len(model.channels)
         batch, start = cheapest_kind(target)([target]), target.space.flatten(model)[None]
-        nearby = self._hessians.get(key)
-        (estimate,) = estimate_batch(batch, target.space, start, max_steps=self.max_steps, nearby=nearby)
+        (estimate,) = estimate_batch(
+            batch, target.space, start, max_steps=self.max_steps, nearby=self._hessians.get(key), logs=("intercept",)
+        )
         if isinstance(batch, DifferencedBatch):
             self._hessians[key] = batch.latest_hessian
         return finished(target, estimate, self.max_steps)

@@ -11,6 +11,7 @@ from dhp_jax.inference.panels import PanelBatch
 from dhp_jax.inference.shrinkage import Baselines
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.screening import late_start
+from dhp_jax.workflows.learning import Learner
 
 
 @pytest.fixture(scope="module")
@@ -266,3 +267,14 @@ def test_the_average_keeps_to_a_cap_on_the_spectral_radius():
     fit = dhp.fit(data, max_radius=0.5)
     assert 0.49 < fit.spectral_radius <= 0.5
     np.testing.assert_allclose(fit.estimate.space.flatten(fit.model), fit.estimate.position, atol=1e-12)
+
+
+def test_no_step_of_the_search_sinks_a_sparse_series_baseline_to_where_it_has_no_curvature(monkeypatch):
+    waves = np.exp(6 * np.sin(np.arange(60) / 3) - 3)[:, None]
+    data = dhp.Counts(np.random.default_rng(0).poisson(np.geomspace(0.01, 3, 30) * waves))
+    model, tried, evaluate = dhp.models.auto(period=()).start(data), [], Batch.value_and_gradient
+    monkeypatch.setattr(Batch, "value_and_gradient", lambda *call: tried.append(call[2][0]) or evaluate(*call))
+    estimate = Learner(model, data, data, {}, 2000).solve(model)
+    intercepts = np.array(tried)[:, estimate.space.each(lambda slot: slot.name == "intercept")]
+    assert estimate.converged
+    assert np.diff(np.minimum.accumulate(intercepts), axis=0).min() > -3.001
