@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from dhp_jax.inference.newton import eigen
 from dhp_jax.inference.space import Slot, Space
 from dhp_jax.parts.baselines import Constant, LogLinear
+from dhp_jax.recursions.spectral import eigen
 
 _SWEEPS, _SWEPT_VALUES = 100, 10**9
 _WIDEST = 2.0  # A greater error on the log scale says that the approximation has failed, not that anything goes.

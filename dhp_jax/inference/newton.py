@@ -1,7 +1,8 @@
 """Newton steps within bounds, and what the Hessian says about an optimum. All act on batches, in NumPy."""
 
 import numpy as np
-from scipy import linalg
+
+from dhp_jax.recursions.spectral import eigen
 
 _WORTH_SPLITTING = 100
 
@@ -10,14 +11,6 @@ def unit_scale(curvature: np.ndarray) -> np.ndarray:
     """The step along each coordinate that has unit curvature, or 1 where there is none."""
     size = np.abs(np.nan_to_num(curvature, posinf=0.0, neginf=0.0))
     return np.where(size > 1e-60, size, 1.0) ** -0.5
-
-
-def eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`np.linalg.eigh`, with a slower method to fall back on. NumPy's now and then fails on repeated eigenvalues."""
-    try:
-        return np.linalg.eigh(matrices)
-    except np.linalg.LinAlgError:
-        return np.vectorize(lambda matrix: linalg.eigh(matrix, driver="ev"), signature="(n,n)->(n),(n,n)")(matrices)
 
 
 def _restricted(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from dhp_jax.messages import InputError, listed, warn
 from dhp_jax.parts.base import Part, Values, constant, parameter, setting
 from dhp_jax.parts.constraints import positive, real
 from dhp_jax.parts.terms import Harmonics, Term, Trend, column_names, design_matrix
+from dhp_jax.recursions.spectral import eigen
 
 
 class Curve(Part):
@@ -201,7 +202,7 @@ def _warn_if_collinear(design: np.ndarray, names: list[str]) -> None:
     columns = design.transpose(0, 2, 1).reshape(-1, len(names))
     columns = columns - columns.mean(0)
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-10)
-    values, vectors = np.linalg.eigh(columns.T @ columns)
+    values, vectors = eigen(columns.T @ columns)
     involved = (np.abs(vectors[:, values < 1e-10]) > 1e-4).any(1)
     if involved.any():
         warn(

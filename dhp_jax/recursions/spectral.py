@@ -1,8 +1,10 @@
-"""The spectral radius, differentiable and free of operations that accelerators lack."""
+"""Eigenvalues: a spectral radius that is differentiable on any device, and a decomposition in NumPy."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+from scipy import linalg
 
 _SQUARINGS = 48
 
@@ -18,3 +20,11 @@ def spectral_radius(matrix: Float[Array, "series series"]) -> Float[Array, ""]:
 
     last, logs = jax.lax.scan(square, matrix, length=_SQUARINGS)
     return jnp.where(last.sum() > 0, jnp.exp(logs @ 0.5 ** jnp.arange(_SQUARINGS)), 0.0)
+
+
+def eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.linalg.eigh`, with a slower method to fall back on. NumPy's now and then fails on repeated eigenvalues."""
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        return np.vectorize(lambda matrix: linalg.eigh(matrix, driver="ev"), signature="(n,n)->(n),(n,n)")(matrices)

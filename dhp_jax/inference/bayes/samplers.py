@@ -18,13 +18,14 @@ from numpyro.infer.util import ParamInfo
 
 from dhp_jax.inference.bayes.density import Density, potential, starting_position, values_at
 from dhp_jax.inference.draws import Draws
-from dhp_jax.inference.newton import eigen, unit_scale
+from dhp_jax.inference.newton import unit_scale
 from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import InputError, task
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.spectral import eigen
 
 _CHUNK = 50  # Iterations between reports of progress.
 _SVI_STEPS = 2000
