@@ -32,6 +32,15 @@ def background(model: Any, grid: Grid) -> Array:
     return mean_from(model, baseline, modulation, 0.0)
 
 
+def revised_background(model: Any, grid: Grid) -> Array:
+    """The background's part of the mean. Feedback scales it along with the excitation."""
+    if not model.feedback:
+        return background(model, grid)
+    baseline, modulation, excitations = grid.components(model)
+    unrevised = mean_from(model, baseline, modulation, sum(excitations))
+    return background(model, grid) * grid.mean(model) / jnp.where(unrevised > 0, unrevised, 1.0)
+
+
 def intensity(model: Any, grid: Grid) -> Array:
     return grid.mean(model)
 

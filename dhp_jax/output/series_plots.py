@@ -47,7 +47,7 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
     window = round_window(data.timeline.grid, data.n_bins, 1200)
     times, counts = window_sums(data, window)
     middle, lower, upper, expected = (_summed(values, window) for values in (*background, intensity))
-    expected = np.maximum(expected, middle)  # Feedback can take the mean below the background.
+    expected = np.maximum(expected, middle)  # Inhibition can take the mean below the background.
     figure, axes = series_panels(data, series)
     for column, axis in axes:
         x = time_axis(axis, times)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dhp_jax.assessment.bands import Band, band_of
+from dhp_jax.assessment.bands import Band, band_of, revised_background, whole_grid
 from dhp_jax.data.grid import YEAR
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.memory import reach
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from dhp_jax.results.result import Result
 
 Series = Sequence[str] | None
+
+
+def _band(result: "Result", quantity: Callable[[Any, Any], Array], given: Any) -> Band:
+    return band_of(quantity, result.members, lambda n: result.draws(min(n, 400)), given)
 
 
 def _own_and_others(model: Any, given: tuple[dict[str, Array], Array]) -> Array:
@@ -42,7 +46,7 @@ def _kernel(result: "Result", series: Series) -> Any:
         raise InputError("This model has no excitation, and so no kernel. Plot its intensity instead.")
     chosen = np.isin(data.series, data.select(*series).series if series else data.series) * data.rates()
     given = {mark: np.empty((length, 0)) for mark, length in lengths.items()}, chosen / chosen.sum()
-    band = band_of(_own_and_others, result.members, lambda n: result.draws(min(n, 400)), given)
+    band = _band(result, _own_and_others, given)
     curves, start = dict[str, Any](), 0
     for mark, length in sorted(lengths.items()):
         for column, where in enumerate(["on its own series", "on all other series"][: data.n_series]):
@@ -54,6 +58,11 @@ def _kernel(result: "Result", series: Series) -> Any:
                 curves[" ".join(name.split())] = np.arange(1, shown + 1), curve
         start += length
     return plot_kernels(curves, data.timeline.grid)
+
+
+def _decomposition(result: "Result", series: Series) -> Any:
+    background = _band(result, revised_background, whole_grid(result.model, result.data))
+    return plot_decomposition(result.data, background, result.intensity(), series)
 
 
 def _gains(result: "Result", series: Series) -> Any:
@@ -91,9 +100,7 @@ def _attribution(result: "Result", series: Series) -> Any:
 
 PLOTS: dict[str, Callable[["Result", Series], Any]] = {
     "intensity": lambda result, series: plot_intensity(result.data, result.intensity(), series),
-    "decomposition": lambda result, series: plot_decomposition(
-        result.data, result.band("baseline"), result.intensity(), series
-    ),
+    "decomposition": _decomposition,
     "kernel": _kernel,
     "gains": _gains,
     "attribution": _attribution,
