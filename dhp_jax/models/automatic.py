@@ -16,7 +16,7 @@ from dhp_jax.models.screening import outstanding_days, without_spike
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, Momentum, Volatility
+from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, LevelDrift, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture, TiltedBasis
 from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
@@ -39,7 +39,8 @@ _HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each
 _WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _BUSINESS_WEEK = 5
-OUTSIDE_SHARE = 0.1  # Of the events, the share that the baseline is expected to explain.
+_DRIFT_SPEED = 0.35  # Over the root of the number of bins, the decay of the drift. Long data tell slower ones.
+OUTSIDE_SHARE = 0.4  # Of the events, the share that the baseline is expected to explain.
 TILT_SPREAD = 0.5  # Of the prior on how far a series' memory departs from the panel's.
 
 
@@ -113,7 +114,8 @@ class Auto:
     def feedback(self, data: Counts) -> tuple[Feedback, ...]:
         week = CycleDrift(7 if data.timeline.grid.unit == "day" else _BUSINESS_WEEK)
         spread = self.family is None or self.family.can_widen
-        return (Depletion(0.0).start(data), Momentum(), *[week] * self._follows_days(data), *[Volatility()] * spread)
+        usual = LevelDrift(decay=_DRIFT_SPEED / data.n_bins**0.5), Depletion(0.0).start(data), Momentum()
+        return (*usual, *[week] * self._follows_days(data), *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""

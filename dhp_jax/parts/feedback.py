@@ -18,6 +18,7 @@ _LARGEST_ERROR = 5.0  # In standard deviations. One wild count should not widen 
 _USUAL_ERROR = 0.78  # The mean size of a normal error under that limit.
 _LARGEST_ROOT_ERROR = 3.0
 _LEAST_LEVEL = 0.1  # Events stay possible after any run of zeros.
+_LEAST_RATIO = 0.05  # Likewise. The ratio is drawn towards 1 and not clipped, as a corner would stall a fit.
 
 
 class Prediction(NamedTuple):
@@ -67,12 +68,49 @@ def _beyond_chance(average: Array, decay: Values, threshold: Values) -> Array:
     return evidence / (evidence + threshold**4)
 
 
+def _weighted_error(count: Array, mean: Array, family: Observation) -> tuple[Array, Array, Array]:
+    """The standardised error, and then the error and the mean with a weight of mean / variance."""
+    variance = family.usual_variance(mean) + 1e-9
+    error, precision = _standard_error(count, mean, variance), mean / jnp.sqrt(variance)
+    return error, error * precision, precision**2
+
+
+def _shifted(prediction: Prediction, shift: Array, limit: Values) -> Prediction:
+    """By exp(shift). A rise is eased towards `limit`, because in a simulated path each rise feeds the next."""
+    eased = jnp.minimum(shift, 0) + limit * jnp.tanh(jnp.maximum(shift, 0) / limit)
+    return prediction._replace(mean=prediction.mean * jnp.exp(eased))
+
+
+class LevelDrift(Feedback):
+    """Follows a slow drift of the background, which a kernel would otherwise take for excitation.
+
+    It scales the mean by (recent counts / recent means)^strength, both with weights of mean / variance. `decay` is the
+    weight of the latest bin. The log of a rise is eased towards `limit`.
+    """
+
+    strength: Values = parameter(probability, 0.7, name="level_drift")
+    decay: Values = constant(fraction, 0.02)
+    limit: Values = constant(positive, 0.3)
+
+    @property
+    def n_averages(self) -> int:
+        return 2
+
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        return jnp.reshape(self.decay, (1, 1)), jnp.stack(_weighted_error(count, mean, family)[1:], axis=-2)
+
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        # As if one more event had been seen and expected in the latest bin, which steadies small counts.
+        shift = jnp.log1p((1 - _LEAST_RATIO) * averages[..., 0, :] / (averages[..., 1, :] + self.decay))
+        return _shifted(prediction, self.strength * shift, self.limit)
+
+
 class LevelShift(Feedback):
     """Corrects the mean once the errors have leaned one way for longer than chance explains, and otherwise hardly acts.
 
     It scales the mean by (1 + the average relative error)^(strength x gate). The gate is z^4 / (z^4 + threshold^4),
     where z is the average standardised error over its own standard deviation under the model. The log of a rise
-    is eased towards `limit`, because in a simulated path each rise feeds the next.
+    is eased towards `limit`.
     """
 
     strength: Values = parameter(probability, 0.75, name="level_shift")
@@ -93,12 +131,11 @@ class LevelShift(Feedback):
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         gate = _beyond_chance(averages[..., 0, :], self.decay, self.threshold)
         shift = self.strength * gate * jnp.log1p(jnp.maximum(averages[..., 1, :], -0.9))
-        eased = jnp.minimum(shift, 0) + self.limit * jnp.tanh(jnp.maximum(shift, 0) / self.limit)
-        return prediction._replace(mean=prediction.mean * jnp.exp(eased))
+        return _shifted(prediction, shift, self.limit)
 
 
 class SharedShift(Feedback):
-    """Corrects every mean of a panel when the series' errors lean one way together, which shows sooner than in any one.
+    """Corrects every mean when the series' errors lean one way together, which shows sooner than in any one.
 
     It scales the means by (recent counts / recent means)^(strength x gate), both summed over the series with weights
     of mean / variance. The gate is that of `LevelShift`, on the sum of the series' standardised errors. That sum is
@@ -114,9 +151,7 @@ class SharedShift(Feedback):
         return 3
 
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
-        variance = family.usual_variance(mean) + 1e-9
-        error, precision = _standard_error(count, mean, variance), mean / jnp.sqrt(variance)
-        return jnp.reshape(self.decay, (1, 1)), jnp.stack([error, error * precision, precision**2], axis=-2)
+        return jnp.reshape(self.decay, (1, 1)), jnp.stack(_weighted_error(count, mean, family), axis=-2)
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         error, excess, expected = (averages[..., row, :].sum(-1, keepdims=True) for row in range(3))

@@ -37,7 +37,7 @@ UNEXCITED = (
     "Any knock-on effect that is shown is mostly an allowance for later drift, and the true one may be zero."
 )
 _FOLLOWED = {
-    "shared_shift": "shared shifts",
+    "level_drift": "drift",
     "level_shift": "shifts of level",
     "level_break": "sudden breaks",
     "onset": "outbreaks",

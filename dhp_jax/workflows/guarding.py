@@ -12,6 +12,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Onset, SharedShift, Volatility
 
 _HELD = ("strength",)
+_LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
 
 
 def _background_share(models: list[Hawkes], grid: Grid) -> float:
@@ -23,18 +24,21 @@ def _background_share(models: list[Hawkes], grid: Grid) -> float:
 def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
     """With the same guards in each.
 
-    A panel's guard is weaker where the kernel explains more, and so follows a shift by itself. The slow guard is weaker
-    where momentum is stronger, because together they make long simulated paths run away. The quick ones are the last to
-    revise the mean, or they would take a new weekly pattern of reporting for a break.
+    The shared guard is weaker where the kernel explains more, and so follows a shift by itself. It comes after the
+    drift, or it would meet errors that the drift removes. The slow guard is weaker where momentum is stronger, because
+    together they make long simulated paths run away. The quick ones are the last to revise the mean, or they would take
+    a new weekly pattern of reporting for a break.
     """
     models = [each.model for each in estimates]
-    shared = [SharedShift(_background_share(models, grid) ** 0.5, fixed=_HELD)] if grid.n_series > 1 else []
+    gate = {} if grid.n_series > 1 else _LONE_GATE
+    shared = SharedShift(_background_share(models, grid) ** 0.5, **gate, fixed=_HELD)
     share_of_most = np.mean([model.values["momentum"] / MOST_MOMENTUM for model in models])
     slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=_HELD)
     quick = Onset(fixed=_HELD), LevelBreak(fixed=_HELD)
 
     def with_guards(model: Hawkes) -> Hawkes:
-        parts = sorted((*shared, slow, *model.feedback, *quick), key=lambda part: isinstance(part, Volatility))
+        drift, *learned = model.feedback
+        parts = sorted((slow, drift, shared, *learned, *quick), key=lambda part: isinstance(part, Volatility))
         return model.replace(feedback=tuple(parts))
 
     return [dataclasses.replace(each, model=with_guards(each.model)) for each in estimates]

@@ -31,15 +31,13 @@ def _weights(n_bins: int, half_life: float) -> np.ndarray:
 
 
 def _cross_mass(model: Hawkes, data: Counts, half_life: float) -> Any:
-    """The prior on the masses between series, which would otherwise stand in for the baselines and a shared season.
-
-    With known gains, it only offsets the pull of the baselines' prior.
-    """
+    """The prior on the masses between series. It offsets the pull of the baselines' prior."""
+    prior = Sceptical(OUTSIDE_SHARE / _BASELINE_EVENTS)
     if not is_small_panel(data):
-        return Sceptical(OUTSIDE_SHARE / _BASELINE_EVENTS)
+        return prior
     kernel: Any = model.channels[1].kernel
     n_bins = _weights(data.n_bins, half_life).sum()
-    return WithFreeGains(Sceptical(1 / data.n_series), kernel.decays, float(data.n_series), n_bins)
+    return WithFreeGains(prior, kernel.decays, float(data.n_series), n_bins)
 
 
 def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, Any]:
@@ -59,6 +57,7 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "cross.mass": _cross_mass(model, data, half_life),
         # Held at 0 in the fits that forget. At full strength, it cuts short an epidemic larger than those before it.
         "depletion": Sceptical(0.2 if np.isinf(half_life) else 1e-4),
+        "level_drift": Near(values["level_drift"], 0.1),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
@@ -70,7 +69,7 @@ def _peak_priors(model: Hawkes) -> dict[str, Any]:
     """Around the delays at which its peaks start."""
     priors = {}
     for name, peak in peaks_of(model).items():
-        priors[f"{name}.mass"] = Near(0.3, 0.35)
+        priors[f"{name}.mass"] = Near(1 - OUTSIDE_SHARE, 0.35)
         priors[f"{name}.delay"] = Near(peak.delay, 0.2, log=True)
         priors[f"{name}.width"] = Near(0.3 * peak.delay, 0.6, log=True)
     return priors

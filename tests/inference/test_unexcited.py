@@ -37,6 +37,13 @@ def test_a_trend_does_not_pass_for_excitation_and_hides_none(slope, gain):
     assert (UNEXCITED in dhp.fit(dhp.Counts(values, **WEEKLY)).notes) == (gain == 0)
 
 
+@pytest.mark.parametrize("truth", [0.0, 0.4, 0.8])
+def test_one_steady_series_gets_about_its_true_branching_ratio(truth):
+    model = dhp.models.geometric(8 * (1 - truth), truth, 0.6)
+    ratios = [dhp.fit(model.simulate(310, key=seed, **WEEKLY)[50:]).spectral_radius for seed in range(100, 106)]
+    assert np.mean(ratios) == pytest.approx(truth, abs=0.15 if truth else 0.25)
+
+
 def test_a_delayed_effect_on_top_of_a_trend_is_not_drift():
     rng, counts = np.random.default_rng(0), [10] * 12
     for background in 5 * np.exp(np.linspace(0, 1.5, 400)):

@@ -59,6 +59,25 @@ def test_a_state_with_a_window_kernel_carries_its_feedback():
     assert state.risk()["expected"].iloc[0] == pytest.approx(whole, rel=1e-9)
 
 
+@pytest.mark.parametrize("factor", [0, 0.5, 1, 1.25])
+def test_the_level_drift_equals_weighted_sums_and_settles_at_a_new_level(factor):
+    counts = np.random.default_rng(0).poisson(np.where(np.arange(200) < 60, 30, 30 * factor)) * 1.0
+    model = dhp.Hawkes(parts.Constant(30.0), (), parts.NegativeBinomial(6.0), feedback=[parts.LevelDrift(0.99, 0.04)])
+    followed = np.asarray(model.intensity(counts))[:, 0]
+    np.testing.assert_allclose(followed, feedback.drifted(counts, np.full(200, 30.0), 6.0, 0.99, 0.04), rtol=1e-8)
+    assert followed[-1] == pytest.approx(30 * factor, abs=5)
+    state = known(model, counts[:70]).state.update(counts[70:-1])
+    assert state.risk()["expected"].iloc[0] == pytest.approx(followed[-1], rel=1e-8)
+
+
+def test_the_decomposition_does_not_show_drift_as_excitation():
+    counts = np.repeat([8.0, 30, 2], 30)
+    plain = discrete.geometric_mean(counts[:, None], 4.0, [[0.5]], 0.6)[:, 0]
+    (axis,) = known(PLAIN.replace(feedback=(parts.LevelDrift(0.8, 0.1),)), counts).plot("decomposition").axes
+    background = 4 * feedback.drifted(counts, plain, 6.0, 0.8, 0.1) / plain
+    np.testing.assert_allclose(axis.lines[0].get_ydata(), background, rtol=1e-8)
+
+
 @pytest.mark.parametrize("factor", [0.1, 1, 5])
 def test_the_level_guard_equals_a_plain_loop_and_acts_only_after_a_shift(factor):
     counts = np.random.default_rng(0).poisson(np.where(np.arange(120) < 60, 8, 8 * factor)) * 1.0

@@ -18,6 +18,17 @@ def revised(counts, means, size, momentum, drift, period, weights):
     return np.transpose(found)
 
 
+def drifted(counts, means, size, strength, decay):
+    """The mean of each count under a slow drift of level, from the weighted sums over all earlier bins."""
+    variances = means + means**2 / size
+    errors = (counts - means) / np.sqrt(1 + (counts - means) ** 2 / variances / 25)
+    lags = np.subtract.outer(np.arange(len(counts)), np.arange(len(counts))) - 1
+    weights = np.where(lags >= 0, (1 - decay) ** lags, 0) * means / variances
+    ratios = (weights @ (means + errors) + 1) / (weights @ means + 1)
+    factors = (0.05 + 0.95 * ratios) ** strength
+    return means * np.where(factors > 1, np.exp(0.3 * np.tanh(np.log(factors) / 0.3)), factors)
+
+
 def level_shifted(counts, means, size, strength):
     """The mean of each count under the guard against shifts of level, with its default constants."""
     lean, bias, found = 0.0, 0.0, []

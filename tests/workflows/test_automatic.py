@@ -8,7 +8,7 @@ import dhp_jax as dhp
 from dhp_jax.inference.estimate import loss, make_target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.inference.panels import PanelBatch
-from dhp_jax.inference.shrinkage import Baselines
+from dhp_jax.inference.shrinkage import Baselines, Near
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.models.screening import late_start
 from dhp_jax.workflows.learning import Learner
@@ -115,9 +115,13 @@ def test_the_first_outbreak_after_calm_years_is_followed_within_three_bins(cases
 @pytest.mark.ci
 def test_averaging_keeps_the_level_of_large_steady_counts(cases):
     values = np.random.default_rng(0).poisson(10_000, 260)
-    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    counts = pd.Series(values, cases.timeline.labels(np.arange(260)))
+    fit = dhp.fit(counts)
     assert fit.log_likelihood > fit.selection["log_likelihood"].min()
-    drawn = fit.draws(2000).models.values
+    band = fit.band("intensity")
+    assert (band.upper - band.lower)[-1, 0] / 3.92 < 0.01 * values.mean()
+    # The drift corrects a draw's level, so only without it do the baseline and the kernel fix that level alone.
+    drawn = dhp.fit(counts, priors={"level_drift": Near(0.0, 1e-3)}).draws(2000).models.values
     levels = np.exp(drawn["intercept"][:, 0]) + drawn["mass"].sum(1) * values.mean()
     assert levels.std() < 0.01 * values.mean()
 
