@@ -224,3 +224,19 @@ def test_messages_agree_in_number(tmp_path, second, said):
     (path := tmp_path / "in.csv").write_text(f"date,cases\n2024-01-01,-1\n2024-01-02,{second}\n2024-01-03,3\n")
     with pytest.raises(dhp.InputError, match=said):
         dhp.read(path)
+
+
+@pytest.mark.parametrize("name", [None, "cases"])
+def test_a_series_is_read_with_its_dates_and_name(name):
+    dates = pd.date_range("2020-01-06", periods=5, freq="7D")
+    data = dhp.read(pd.Series([3, 0, 4, 1, 5], dates, name=name))
+    assert data.dense()[:, 0].tolist() == [3, 0, 4, 1, 5]
+    assert list(data.series) == [name or "count"]
+    assert data.split_index("2020-01-20") == 2
+
+
+@pytest.mark.parametrize("values", [[3, 0, 4], np.array([3, 0, 4])])
+def test_bare_values_are_referred_to_counts(values):
+    with pytest.raises(dhp.InputError, match=r"dhp\.Counts\(values\)"):
+        dhp.read(values)
+    assert dhp.Counts(values).dense()[:, 0].tolist() == [3, 0, 4]

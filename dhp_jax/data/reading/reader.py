@@ -45,7 +45,7 @@ def read(
     separator: str | None = None,
     sheet: str | None = None,
 ) -> Counts:
-    """Read counts from a path, an open file, a DataFrame or standard input ("-").
+    """Read counts from a path, an open file, a DataFrame, a Series or standard input ("-").
 
     The format, the layout and the columns are found where the file leaves no doubt; `.notes` on the result says how
     it was understood. Otherwise an `InputError` names the option that settles it.

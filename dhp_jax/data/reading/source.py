@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import sys
 import zipfile
 import zlib
@@ -44,6 +45,11 @@ def is_workbook(content: bytes) -> bool:
 
 def read_bytes(source: Any) -> bytes:
     """The content of a path, an open file or standard input ("-"), decompressed."""
+    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+        raise InputError(
+            f"Cannot read an object of type {type(source).__name__}. Give a path, an open file, a DataFrame or a "
+            "Series. For an array or a list of counts, use dhp.Counts(values)."
+        )
     try:
         if hasattr(source, "read") or str(source) == "-":
             content = _drain(source if hasattr(source, "read") else sys.stdin.buffer)

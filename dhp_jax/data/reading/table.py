@@ -65,6 +65,8 @@ def _usual_kind(cells: list[str]) -> str:
 
 
 def read_table(source: Any, encoding: str | None, separator: str | None, sheet: str | None) -> Table:
+    if isinstance(source, pd.Series):
+        return _from_frame(source.to_frame("count" if source.name is None else source.name), "A Series.")
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "A DataFrame.")
     content = read_bytes(source)
