@@ -60,8 +60,12 @@ def as_matrix(values: Any) -> np.ndarray:
     return dense.reshape(len(dense), -1)
 
 
+def as_frame(values: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    return values.to_frame(values.name or "count") if isinstance(values, pd.Series) else values
+
+
 def in_time_order(values: Any, covariates: Any) -> tuple[pd.DataFrame, Any, TimeGrid]:
-    frame = values.to_frame(values.name or "count") if isinstance(values, pd.Series) else values
+    frame = as_frame(values)
     dates = frame.select_dtypes(["datetime", "datetimetz"]).columns
     frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
     if frame.empty:

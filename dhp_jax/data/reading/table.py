@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dhp_jax.data.inputs import as_frame
 from dhp_jax.data.reading import words
 from dhp_jax.data.reading.source import is_workbook, read_bytes, to_utf8
 from dhp_jax.messages import InputError, choose, listed
@@ -66,7 +67,7 @@ def _usual_kind(cells: list[str]) -> str:
 
 def read_table(source: Any, encoding: str | None, separator: str | None, sheet: str | None) -> Table:
     if isinstance(source, pd.Series):
-        return _from_frame(source.to_frame("count" if source.name is None else source.name), "A Series.")
+        return _from_frame(as_frame(source), "A Series.")
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "A DataFrame.")
     content = read_bytes(source)
