@@ -36,8 +36,7 @@ def revised_background(model: Any, grid: Grid) -> Array:
     """The background's part of the mean. Feedback scales it along with the excitation."""
     if not model.feedback:
         return background(model, grid)
-    baseline, modulation, excitations = grid.components(model)
-    unrevised = mean_from(model, baseline, modulation, sum(excitations))
+    unrevised = grid.unrevised_mean(model)
     return background(model, grid) * grid.mean(model) / jnp.where(unrevised > 0, unrevised, 1.0)
 
 

@@ -19,6 +19,17 @@ class Near(eqx.Module):
         return -0.5 * ((jnp.log(value / self.centre) if self.log else value - self.centre) / self.spread) ** 2
 
 
+class NearOrFarBelow(eqx.Module):
+    """`Near` on the log scale, but with a power tail below `centre`, for a share that some data lack altogether."""
+
+    centre: Any
+    spread: Any
+
+    def log_prob(self, value: Array) -> Array:
+        normal = Near(self.centre, self.spread, log=True).log_prob(value)
+        return jnp.where(value < self.centre, -2 * jnp.log1p(-normal / 2), normal)
+
+
 class SumAtMost(eqx.Module):
     """A normal tail of this `spread` on the sum of the named parameters, where that exceeds `most`."""
 

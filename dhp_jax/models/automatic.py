@@ -40,6 +40,7 @@ _WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _BUSINESS_WEEK = 5
 _DRIFT_SPEED = 0.35  # Over the root of the number of bins, the decay of the drift. Long data tell slower ones.
+_OUTLIER_PULL = 5.0  # In standard deviations, as feedback eases errors towards that size.
 OUTSIDE_SHARE = 0.4  # Of the events, the share that the baseline is expected to explain.
 TILT_SPREAD = 0.5  # Of the prior on how far a series' memory departs from the panel's.
 
@@ -154,6 +155,13 @@ class Auto:
         return model
 
 
+def second_start(model: Hawkes, data: Counts) -> Hawkes:
+    """The assembly with a quick kernel that explains nearly all events, and with widely spread counts."""
+    weights, values = 0.5 ** np.arange(_TIME_SCALES), model.values
+    wide = {"size": np.minimum(values["size"] / 10, 30.0)} if "size" in values else {}
+    return model.with_values({"intercept": np.log(0.05 * data.rates()), "mass": 0.95 * weights / weights.sum(), **wide})
+
+
 def _order(period: float, most: int) -> int:
     """A cycle of a few bins, such as the shifts of a day, need not be smooth, and so gets every harmonic it has."""
     return int(np.clip(period // 3, min(period // 2, 3), most))
@@ -165,7 +173,7 @@ def is_small_panel(data: Counts) -> bool:
 
 def _usual_family(data: Counts) -> Observation:
     usual = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
-    return Surging(usual, 0.12, min(size_start(data) / 8, 3.0))
+    return Surging(usual, 0.12, min(size_start(data) / 8, 3.0), outlier_pull=_OUTLIER_PULL)
 
 
 def _prior_spread(term: Term) -> np.ndarray:

@@ -124,9 +124,13 @@ class Grid(eqx.Module):
         """The baseline, the modulation and the excitation by each channel."""
         return *self.curves(model), [self.excitation(*pair) for pair in zip(model.channels, self.feeds, strict=True)]
 
-    def prediction(self, model: "Hawkes") -> Prediction:
+    def unrevised_mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
+        """Before any feedback."""
         baseline, modulation, excitations = self.components(model)
-        mean = mean_from(model, baseline, modulation, sum(excitations))
+        return mean_from(model, baseline, modulation, sum(excitations))
+
+    def prediction(self, model: "Hawkes") -> Prediction:
+        mean = self.unrevised_mean(model)
         return Prediction(mean) if self.watch is None else revised_along(model, mean, self.counts, self.watch)[0]
 
     def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
@@ -134,8 +138,9 @@ class Grid(eqx.Module):
 
     def standardised(self, model: "Hawkes", prediction: Prediction) -> tuple[Array, Array]:
         """Errors in standard deviations, cut so that no one count decides a regression, and the factor to that unit."""
-        scale = self.weights / (prediction.family(model.observation).usual_variance(prediction.mean) + 1e-12) ** 0.5
-        return (scale * (self.counts - prediction.mean)).clip(-_LARGEST_ERROR, _LARGEST_ERROR), scale
+        family = prediction.family(model.observation)
+        scale = self.weights / (family.usual_variance(prediction.mean) + 1e-12) ** 0.5
+        return (scale * (self.counts - family.centre(prediction.mean))).clip(-_LARGEST_ERROR, _LARGEST_ERROR), scale
 
     def _scored(self, model: "Hawkes", mean: Array) -> Float[Array, "bins series"]:
         """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""

@@ -21,6 +21,11 @@ class Watch(NamedTuple):
     n_bins: Any  # Without the padding.
 
 
+def _intake(model: "Hawkes", part: Feedback, counts: Array, stage: Prediction) -> tuple[Array, Array]:
+    family = stage.family(model.observation)
+    return part.intake(counts, family.centre(stage.mean), family)
+
+
 def _along(part: Feedback, rates: Array, signals: Array, watch: Watch, start: Array | None) -> tuple[Array, Array]:
     """The averages before every bin, and those for the next cycle of bins."""
     rows, cycle = len(watch.run), part.cycle
@@ -43,7 +48,7 @@ def revised_along(
     """The prediction for every bin, and the averages after the last."""
     prediction, ends = Prediction(mean), []
     for index, part in enumerate(model.feedback):
-        rates, signals = part.intake(counts, prediction.mean, prediction.family(model.observation))
+        rates, signals = _intake(model, part, counts, prediction)
         averages, ahead = _along(part, rates, signals, watch, starts[index] if starts else None)
         prediction = part.revise(prediction, averages)
         ends.append(ahead)
@@ -62,7 +67,7 @@ def taken_in(model: "Hawkes", counts: Array, stages: list[Prediction], averages:
     """The averages once that bin's counts are known."""
     later = []
     for part, stage, own in zip(model.feedback, stages[:-1], averages, strict=True):
-        rates, signals = part.intake(counts, stage.mean, stage.family(model.observation))
+        rates, signals = _intake(model, part, counts, stage)
         later.append(jnp.concatenate([own[1:], own[:1] + rates * (signals - own[:1])]))
     return later
 

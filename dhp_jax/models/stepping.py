@@ -113,7 +113,8 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
             source = factors[index] * (source if imposed[index] is None else source + imposed[index])[:, None]
             keep = coefficients[index][2]
             updated.append(jnp.concatenate([source[None], state[:-1]]) if keep is None else keep * state + source)
-        updated += taken_in(model, counts, stages, averages)
+        seen = _unless_known(model.observation.centre(mean), known) if key is None else counts
+        updated += taken_in(model, seen, stages, averages)
         return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
 
     steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]

@@ -54,6 +54,10 @@ class Observation(Part):
         """Of a count that is no outlier. Feedback measures errors against it."""
         return mean
 
+    def centre(self, mean: Array) -> Array:
+        """The count that feedback takes for no error."""
+        return mean
+
     def summed_log_weight(self, count: Array, mean: Array, weights: Array, tally: Array) -> Array:
         """The weighted sum over bins. A `tally` of the weight that lies above each count may allow a cheaper form."""
         return (weights * self.log_weight(count, mean)).sum(0)
@@ -252,10 +256,20 @@ class Contaminated(Observation):
 class Surging(Contaminated):
     """`Contaminated`, with outliers whose mean is `outlier_ratio` times a usual count's, so that most lie above.
 
-    The model's mean stays the mean of the count, outliers included.
+    The model's mean stays the mean of the count, outliers included. Usual counts lie below it, and where they vary
+    little, feedback would take that for a fall in level. With `outlier_pull`, it compares them instead with a mean in
+    which an outlier counts for at most that many standard deviations.
     """
 
     outlier_ratio: Values = parameter(positive, 1.5)
+    outlier_pull: Values = constant(positive, saved_if_set=True, kw_only=True)
+
+    def centre(self, mean: Array) -> Array:
+        if self.outlier_pull is None:
+            return mean
+        usual, outlying = self._means(mean)
+        excess, reach = outlying - usual, self.outlier_pull**2 * (self.usual_variance(usual) + 1e-9)
+        return usual + self.outlier_probability * excess / jnp.sqrt(1 + excess**2 / reach)
 
     def _means(self, mean: Any) -> tuple[Any, Any]:
         usual = mean / (1 + self.outlier_probability * (self.outlier_ratio - 1))

@@ -9,21 +9,32 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
 from dhp_jax.inference.drift import is_drift
-from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, make_target
+from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, loss, make_target
 from dhp_jax.inference.evidence import reestimated
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.inference.shrinkage import Baselines, Near, PseudoEvents, Roughly, Sceptical, SumAtMost, WithFreeGains
+from dhp_jax.inference.shrinkage import (
+    Baselines,
+    Near,
+    NearOrFarBelow,
+    PseudoEvents,
+    Roughly,
+    Sceptical,
+    SumAtMost,
+    WithFreeGains,
+)
 from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
-from dhp_jax.models.automatic import OUTSIDE_SHARE, TILT_SPREAD, is_small_panel
+from dhp_jax.models.automatic import OUTSIDE_SHARE, TILT_SPREAD, is_small_panel, second_start
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _BASELINE_EVENTS = 0.7
+_STRONG_MOMENTUM = 0.6
+_OTHER_OPTIMUM = 0.1  # In nats. A search that gains less has found the same one.
 
 
 def _weights(n_bins: int, half_life: float) -> np.ndarray:
@@ -47,7 +58,7 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "intercept": Baselines(OUTSIDE_SHARE * data.rates(), _BASELINE_EVENTS),
         "size": Near(values.get("size"), 1.2, log=True),
         "size_power": Near(values.get("size_power"), 0.3),
-        "outlier_probability": Near(values.get("outlier_probability"), 0.7, log=True),
+        "outlier_probability": NearOrFarBelow(values.get("outlier_probability"), 0.7),
         "outlier_size": Near(values.get("outlier_size"), 1.0, log=True),
         "outlier_ratio": Near(values.get("outlier_ratio"), 0.35, log=True),
         "gain": PseudoEvents(1.0, 50.0),
@@ -73,6 +84,13 @@ def _peak_priors(model: Hawkes) -> dict[str, Any]:
         priors[f"{name}.delay"] = Near(peak.delay, 0.2, log=True)
         priors[f"{name}.width"] = Near(0.3 * peak.delay, 0.6, log=True)
     return priors
+
+
+def _may_be_trapped(found: Hawkes, usual: Hawkes) -> bool:
+    """Whether the momentum or the outliers may be standing in for a kernel that would follow the level better."""
+    values = found.values
+    frequent = values.get("outlier_probability", 0) > usual.values.get("outlier_probability", 0)
+    return bool(values["momentum"] > _STRONG_MOMENTUM or frequent or values.get("outlier_ratio", 1) < 1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -120,19 +138,29 @@ class Learner:
             self._hessians[key] = batch.latest_hessian
         return finished(target, estimate, self.max_steps)
 
-    def shrunk(self, rounds: int, advance: Callable[[int], None]) -> Hawkes:
-        """The model with the prior spreads of its terms learned."""
-        model = self.usual
+    def searched(self) -> tuple[Hawkes, Estimate]:
+        """The start that leads to the best fit, and that fit. A second is tried only where the first is in doubt."""
+        estimate = self.solve(self.usual)
+        if not _may_be_trapped(estimate.model, self.usual):
+            return self.usual, estimate
+        start, target = second_start(self.usual, self.data), self.target(self.usual, np.inf)
+        other, batch = self.solve(start), cheapest_kind(target)([target])
+        first, second = (batch.value_and_gradient(loss, each.position[None])[0][0] for each in (estimate, other))
+        return (start, other) if second < first - _OTHER_OPTIMUM else (self.usual, estimate)
+
+    def shrunk(self, rounds: int, advance: Callable[[int], None]) -> tuple[Hawkes, Estimate]:
+        """The model with the prior spreads of its terms learned, and the fit from it."""
+        model, estimate = self.searched()
         for _ in range(rounds):
-            estimate, grid = self.solve(model), self.grid(model)
+            grid = self.grid(model)
             model = reestimated(estimate, self.usual, design_effect(estimate.model, grid))
             model = with_repeating_overtones(model, self.usual, grid, self.data.n_bins)
+            estimate = self.solve(model)
             advance(1)
-        return model
+        return model, estimate
 
-    def peaked(self, model: Hawkes) -> tuple[Hawkes, Estimate]:
+    def peaked(self, model: Hawkes, estimate: Estimate) -> tuple[Hawkes, Estimate]:
         """The model with each delayed peak that a whole fit bears out, and that fit."""
-        estimate = self.solve(model)
         for name in PEAK_NAMES:
             if (peak := promising_peak(estimate.model, self.grid(model), self.data.n_bins)) is None:
                 break
@@ -159,7 +187,7 @@ class Learner:
         """One for each half-life of the bins' weights, the first infinite, and whether the counts show excitation."""
         rounds = (_SHRINKAGE_ROUNDS if self.data.n_series == 1 else 1) * (self.usual.modulation is not None)
         with task("Fitting candidates", rounds + len(half_lives)) as advance:
-            model, first = self.peaked(self.shrunk(rounds, advance))
+            model, first = self.peaked(*self.shrunk(rounds, advance))
             found, excited = [], self.shows_excitation(first)
             for half_life in half_lives:
                 estimate = first if np.isinf(half_life) else self.solve(model, half_life)

@@ -70,6 +70,26 @@ def test_the_level_drift_equals_weighted_sums_and_settles_at_a_new_level(factor)
     assert state.risk()["expected"].iloc[0] == pytest.approx(followed[-1], rel=1e-8)
 
 
+@pytest.mark.parametrize("level", [10, 1e5])
+def test_feedback_measures_errors_from_a_centre_that_outliers_hardly_pull(level):
+    def error(count, mean=1.05 * level):
+        return (count - centre(mean)) / ((count + centre(mean)) / 2 + 1)
+
+    def centre(mean):
+        return feedback.centre(mean, 0.1, 1.5, 5.0)
+
+    family = parts.Surging(parts.Poisson(), 0.1, 3.0, 1.5, outlier_pull=5.0)
+    model = dhp.Hawkes(parts.Constant(1.05 * level), (), family, feedback=[parts.Momentum(0.9)])
+    fit, average, means = known(model, np.full(40, level)), error(level), []
+    for _ in range(5):
+        means.append(1.05 * level * np.exp(0.9 * average))
+        average = 0.4 * average + 0.6 * error(centre(means[-1]))
+    assert model.intensity(fit.data)[-1, 0] == pytest.approx(means[0], rel=1e-9)
+    assert fit.state.update([level]).risk()["expected"].iloc[0] == pytest.approx(means[0], rel=1e-9)
+    np.testing.assert_allclose(fit.forecast(5, key=0, n_paths=10).mean[:, 0], means, rtol=1e-9)
+    assert family.replace(outlier_pull=None).centre(level) == level
+
+
 def test_the_decomposition_does_not_show_drift_as_excitation():
     counts = np.repeat([8.0, 30, 2], 30)
     plain = discrete.geometric_mean(counts[:, None], 4.0, [[0.5]], 0.6)[:, 0]

@@ -91,3 +91,9 @@ def depleted(counts, means, strength, level):
         found.append(mean * (3 / (2 + recent / (level + 0.001))) ** strength)
         recent, level = 0.88 * recent + 0.12 * count, 0.995 * level + 0.005 * count
     return np.array(found)
+
+
+def centre(mean, probability, ratio, pull):
+    """The mean of a Poisson count with surging outliers, whose excess is eased towards `pull` standard deviations."""
+    usual = mean / (1 - probability + probability * ratio)
+    return usual + probability / np.hypot(1 / ((ratio - 1) * usual), 1 / (pull * np.sqrt(usual)))

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro.distributions import Normal
+from scipy import stats
 
 import dhp_jax as dhp
 from dhp_jax.inference.estimate import loss, make_target
@@ -124,6 +125,25 @@ def test_averaging_keeps_the_level_of_large_steady_counts(cases):
     drawn = dhp.fit(counts, priors={"level_drift": Near(0.0, 1e-3)}).draws(2000).models.values
     levels = np.exp(drawn["intercept"][:, 0]) + drawn["mass"].sum(1) * values.mean()
     assert levels.std() < 0.01 * values.mean()
+
+
+@pytest.mark.parametrize("level", [5000, pytest.param(100_000, marks=[pytest.mark.slow, pytest.mark.ci])])
+def test_large_steady_counts_are_predicted_nearly_as_well_as_by_their_true_distribution(cases, level):
+    values = np.random.default_rng(0).poisson(level, 312)
+    fit = dhp.fit(pd.Series(values[:260], cases.timeline.labels(np.arange(260))))
+    assert fit.score(values[260:]).total > stats.poisson(level).logpmf(values[260:]).sum() - 4
+    assert fit.model.values["outlier_probability"] < 0.01
+    ahead = fit.forecast(13, key=0)
+    np.testing.assert_allclose(np.median(ahead.paths, axis=0), level, atol=1.5 * level**0.5)
+
+
+@pytest.mark.parametrize(("before", "after"), [(30, 0), (300, 30)])
+def test_a_lasting_fall_is_learned_by_the_kernel_and_not_by_the_outliers_or_the_momentum(cases, before, after):
+    values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 190, before, after))
+    fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
+    assert fit.spectral_radius > 0.85
+    assert fit.model.values["outlier_probability"] < 0.12
+    assert fit.model.values["momentum"] < 0.1
 
 
 def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
