@@ -1,6 +1,6 @@
 """Pooling normal approximations and drawing from them, within what the bounds and the data allow."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -80,7 +80,29 @@ def projected(points: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upp
     return points.clip(lower, upper)
 
 
-def drawn_positions(position: np.ndarray, covariance: np.ndarray, space: Space, noise: np.ndarray) -> np.ndarray:
+class SumLimit(NamedTuple):
+    """An upper limit on the sum of the `chosen` coordinates."""
+
+    chosen: np.ndarray
+    most: float
+
+
+def _within(
+    points: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upper: np.ndarray, limit: SumLimit | None
+) -> np.ndarray:
+    """`projected`, with any limited sum as one more coordinate."""
+    if limit is None:
+        return projected(points, covariance, lower, upper)
+    shared = covariance @ limit.chosen
+    wider = np.block([[covariance, shared[:, None]], [shared, shared @ limit.chosen]])
+    return projected(np.c_[points, points @ limit.chosen], wider, np.r_[lower, -np.inf], np.r_[upper, limit.most])[
+        :, :-1
+    ]
+
+
+def drawn_positions(
+    position: np.ndarray, covariance: np.ndarray, space: Space, noise: np.ndarray, limit: SumLimit | None = None
+) -> np.ndarray:
     """A position for each row of standard normal `noise`.
 
     The data fix the sum of a baseline and its excitation far better than either. That valley is straight in the rate
@@ -96,6 +118,6 @@ def drawn_positions(position: np.ndarray, covariance: np.ndarray, space: Space, 
     changes = _skewed(noise @ root.T, root, rates) if len(rates) else noise @ root.T
     lower, upper = space.bounds()
     lower[rates] = position[rates] + _LEAST_RATE - 1
-    drawn = projected(position + changes, covariance, lower, upper)
+    drawn = _within(position + changes, covariance, lower, upper, limit)
     drawn[:, rates] = position[rates] + np.log1p(drawn[:, rates] - position[rates])
     return drawn

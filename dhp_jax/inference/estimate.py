@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.inference.approximation import drawn_positions
+from dhp_jax.inference.approximation import SumLimit, drawn_positions
 from dhp_jax.inference.newton import invert
 from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
@@ -25,6 +25,7 @@ from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
 _LOG_REACH = 3.0
+_LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond 1.
 _normal = compiled(1, effort=1)(jax.random.normal)
 
 
@@ -88,6 +89,8 @@ class Estimate:
     unidentified: np.ndarray
     covariance: np.ndarray | None
     held: tuple[str, ...] = ()  # Parameters that were estimated, but have no place in the covariance.
+    # Parameters whose sum a prior keeps to about 1, which the curvature does not show unless the sum has reached it.
+    limited: tuple[str, ...] = dataclasses.field(default=(), metadata={"saved_if_set": True})
 
     @property
     def space(self) -> Space:
@@ -114,7 +117,9 @@ class Estimate:
             raise InputError("This fit has too many parameters for a covariance. Use parameter_draws=False.")
         space = self.space
         noise = np.asarray(_normal(key, (n_draws, space.size)))
-        return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise), space))
+        chosen = space.each(lambda slot: slot.name in self.limited) * 1.0
+        limit = SumLimit(chosen, max(chosen @ self.position + _LEEWAY, 1.0)) if self.limited else None
+        return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise, limit), space))
 
 
 @compiled()

@@ -118,14 +118,16 @@ class Learner:
         """Those given for a peak that the model lacks."""
         return [name for name in self.given if name.split(".")[0] in set(PEAK_NAMES) - set(peaks_of(model))]
 
+    def limited(self, model: Hawkes) -> tuple[str, ...]:
+        """The masses that add up to at most 1. Beyond that, one rise in level would be learned as lasting growth."""
+        return () if "mass" in self.given else ("mass", *(f"{name}.mass" for name in peaks_of(model)))
+
     def target(self, model: Hawkes, half_life: float) -> Target:
         priors = _usual_priors(self.usual, self.data, half_life) | _peak_priors(model)
         priors |= {name: prior for name, prior in self.given.items() if name not in self.unused_priors(model)}
         grid = self.grid(model).weighted(_weights(self.data.n_bins, half_life))
-        # Beyond a total of 1, a single rise in level would be learned as growth that goes on.
-        limit = SumAtMost(("mass", *(f"{name}.mass" for name in peaks_of(model))), 1.0, 0.01)
-        target = make_target(model, self.data, grid, priors)
-        return target if "mass" in self.given else dataclasses.replace(target, joint=limit)
+        target, limited = make_target(model, self.data, grid, priors), self.limited(model)
+        return dataclasses.replace(target, joint=SumAtMost(limited, 1.0, 0.01)) if limited else target
 
     def solve(self, model: Hawkes, half_life: float = np.inf) -> Estimate:
         """From the model's values, and the curvature of the last fit with as many channels."""
@@ -196,7 +198,7 @@ class Learner:
                     estimate = enforce_cap(
                         target, estimate, max_radius, kind=cheapest_kind(target), max_steps=self.max_steps
                     )
-                found.append(estimate)
+                found.append(dataclasses.replace(estimate, limited=self.limited(model)))
                 advance(1)
         if unused := self.unused_priors(model):
             warn(f"The prior on {listed(unused)} is not used, as the data show no such peak. Leave it out.")

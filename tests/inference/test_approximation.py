@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import dhp_jax as dhp
-from dhp_jax.inference.approximation import drawn_positions, pooled
+from dhp_jax.inference.approximation import SumLimit, drawn_positions, pooled
 from dhp_jax.inference.space import Space
 
 
@@ -46,6 +46,24 @@ def test_an_intercept_beside_terms_stays_normal_as_it_trades_off_against_them():
     model = dhp.models.geometric([2.0], [[0.5]], 0.5).fix("gain", "decay").replace(baseline=baseline)
     position, logs = drawn(model, [[1.0, -0.99], [-0.99, 1.0]])
     assert stats.kstest((logs - position).sum(1), stats.norm(scale=0.02**0.5).cdf).statistic < 0.006
+
+
+def test_a_draw_beyond_a_limit_on_a_sum_moves_to_the_nearest_allowed_point():
+    model = dhp.models.geometric([2.0, 2.0], [[0.5, 0.1], [0.2, 0.1]], 0.5).fix("baseline", "decay")
+    space, rng = Space.of(model), np.random.default_rng(0)
+    position, noise, chosen = space.flatten(model), rng.normal(size=(20, 4)), np.array([1.0, 1, 1, 0])
+    root = 0.3 * (np.eye(4) + 0.2)
+    found = drawn_positions(position, root @ root, space, noise, SumLimit(chosen, 1.0))
+    assert 3 < np.isclose(found @ chosen, 1).sum() < 17
+    for draw, free in zip(found, position + noise @ root, strict=True):
+        nearest = optimize.minimize(
+            lambda point, free=free: (np.linalg.solve(root, point - free) ** 2).sum(),
+            position,
+            bounds=[(0, None)] * 4,
+            constraints=optimize.LinearConstraint(chosen, ub=1),
+            tol=1e-13,
+        )
+        np.testing.assert_allclose(draw, nearest.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

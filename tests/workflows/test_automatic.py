@@ -213,6 +213,16 @@ def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
     np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
 
 
+def test_draws_keep_to_the_limit_on_the_kernels_mass_where_the_counts_say_nothing_of_it(cases, tmp_path):
+    counts = pd.Series(np.arange(260) // 259, cases.timeline.labels(np.arange(260)))
+    dhp.fit(counts).save(tmp_path / "fit.dhp")
+    fit = dhp.load(tmp_path / "fit.dhp")
+    assert fit.model.observation.outlier_pull == 5
+    assert fit.draws(1000).models.values["mass"].sum(1).max() == pytest.approx(1, abs=0.01)
+    assert fit.forecast(13, key=0).interval()[1].max() < 50
+    assert dhp.fit(counts, priors={"mass": Near(0.1, 0.3)}).draws(1000).models.values["mass"].sum(1).max() > 1.5
+
+
 @pytest.mark.slow
 @pytest.mark.ci
 def test_large_steady_counts_are_fitted_as_small_ones_are():
