@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 
 from dhp_jax.inference.space import Slot, Space
 from dhp_jax.parts.baselines import Constant, LogLinear
+from dhp_jax.parts.observations import Surging
 from dhp_jax.recursions.spectral import eigen
 
 _SWEEPS, _SWEPT_VALUES = 100, 10**9
@@ -20,6 +21,11 @@ def _is_added_rate(slot: Slot, model: Any) -> bool:
     baseline = model.baseline
     steady = isinstance(baseline, Constant) or (isinstance(baseline, LogLinear) and not baseline.terms)
     return steady and slot.path[0] == "baseline" and bool(model.channels)
+
+
+def _is_surge_rate(slot: Slot, model: Any) -> bool:
+    """Whether the slot is the log of the share of outliers that add to the mean."""
+    return slot.name == "outlier_probability" and isinstance(model.observation, Surging)
 
 
 def pooled(positions: np.ndarray, covariances: np.ndarray | None, space: Space) -> tuple[np.ndarray, np.ndarray | None]:
@@ -107,6 +113,7 @@ def drawn_positions(
 
     The data fix the sum of a baseline and its excitation far better than either. That valley is straight in the rate
     and bent in its log, so such a rate is drawn as itself. Drawn as a log, it would leave the valley, always upwards.
+    The same holds for the share of surges, which trades off against both.
     """
     covariance = covariance.astype(np.float64)
     spread = np.sqrt(np.diag(covariance))
@@ -114,10 +121,12 @@ def drawn_positions(
     divisor = np.where(spread > 0, spread, 1.0)
     values, vectors = eigen(covariance / np.outer(divisor, divisor))
     root = scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
-    rates = np.flatnonzero(space.each(lambda slot: _is_added_rate(slot, space.template)) * spread)
+    added = space.each(lambda slot: _is_added_rate(slot, space.template) or _is_surge_rate(slot, space.template))
+    rates = np.flatnonzero(added * spread)
     changes = _skewed(noise @ root.T, root, rates) if len(rates) else noise @ root.T
     lower, upper = space.bounds()
     lower[rates] = position[rates] + _LEAST_RATE - 1
+    upper[rates] = position[rates] + np.expm1(upper[rates] - position[rates])
     drawn = _within(position + changes, covariance, lower, upper, limit)
     drawn[:, rates] = position[rates] + np.log1p(drawn[:, rates] - position[rates])
     return drawn

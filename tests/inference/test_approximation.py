@@ -41,6 +41,16 @@ def test_rates_that_go_together_keep_their_means_and_covariance(correlation):
     assert np.std(ratios @ [2.5, -1]) == pytest.approx(0.25 * np.sqrt(2 - 2 * correlation), rel=0.03, abs=1e-3)
 
 
+@pytest.mark.parametrize("share", [0.001, 0.3])
+def test_the_share_of_surges_is_drawn_as_a_gamma_rate_up_to_its_bound(share):
+    observation = dhp.parts.Surging(dhp.parts.Poisson(), share, 1.0)
+    model = dhp.models.geometric([2.0], [[0.5]], 0.5).replace(observation=observation)
+    _, logs = drawn(model.fix("baseline", "gain", "decay", "outlier_size", "outlier_ratio"), [[1 / 3]])
+    levels = [0.1, 0.5, 0.8, 0.99]
+    expected = np.minimum(stats.gamma(3, scale=share / 3).ppf(levels), 0.5)
+    np.testing.assert_allclose(np.quantile(np.exp(logs[:, 0]), levels), expected, rtol=0.02)
+
+
 def test_an_intercept_beside_terms_stays_normal_as_it_trades_off_against_them():
     baseline = dhp.parts.LogLinear([dhp.parts.Trend()], [0.1], intercept=[1.0])
     model = dhp.models.geometric([2.0], [[0.5]], 0.5).fix("gain", "decay").replace(baseline=baseline)
