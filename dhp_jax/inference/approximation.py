@@ -101,9 +101,8 @@ def _within(
         return projected(points, covariance, lower, upper)
     shared = covariance @ limit.chosen
     wider = np.block([[covariance, shared[:, None]], [shared, shared @ limit.chosen]])
-    return projected(np.c_[points, points @ limit.chosen], wider, np.r_[lower, -np.inf], np.r_[upper, limit.most])[
-        :, :-1
-    ]
+    with_sum = np.c_[points, points @ limit.chosen]
+    return projected(with_sum, wider, np.r_[lower, -np.inf], np.r_[upper, limit.most])[:, :-1]
 
 
 def drawn_positions(
