@@ -31,7 +31,8 @@ from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.plots import plot
 from dhp_jax.results.state import State, forecasting_state
 
-_FORECAST_DRAWS = 1000
+_USUAL_PATHS, _MOST_DRAWS, _LEAST_DRAWS = 1000, 1000, 50
+_MANY_CELLS = 20_000  # So many leave little doubt about the parameters, next to the chance in the counts.
 
 
 class Result(abc.ABC):
@@ -69,7 +70,7 @@ class Result(abc.ABC):
     @property
     @abc.abstractmethod
     def draws_by_default(self) -> bool:
-        """Whether forecast paths follow their own parameter draws unless told otherwise."""
+        """Whether forecast paths follow parameter draws unless told otherwise."""
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -108,29 +109,35 @@ class Result(abc.ABC):
         given = bands.whole_grid(self.model, self.data) if of in over_time else np.empty((lags, self.data.n_series, 0))
         return bands.band_of((over_time | others)[of], self.members, lambda n: self.draws(n, key=key), given)
 
+    def _path_draws(self, n_paths: int, key: PRNGKeyArray | int = 0) -> Members:
+        """Feedback reads the whole history anew for each draw, so with feedback several paths share one."""
+        is_large = self.data.n_bins * self.data.n_series > _MANY_CELLS
+        sharing = (20 if is_large else 5) if self.model.feedback else 1
+        return self.draws(min(max(n_paths // sharing, _LEAST_DRAWS), n_paths, _MOST_DRAWS), key=key)
+
     @cached_property
     def state(self) -> State:
         """The model's memory at the end of the data, for cheap updates."""
-        return State.after(self.data, self.members, self.draws(_FORECAST_DRAWS) if self.draws_by_default else None)
+        return State.after(self.data, self.members, self._path_draws(_USUAL_PATHS) if self.draws_by_default else None)
 
     def forecast(
         self,
         horizon: int,
         *,
         key: PRNGKeyArray | int,
-        n_paths: int = 1000,
+        n_paths: int = _USUAL_PATHS,
         parameter_draws: bool | None = None,
         **scenario: Any,
     ) -> Forecast:
         """The mean and sampled paths of the next `horizon` bins. `scenario` is as for `State.forecast`.
 
-        With `parameter_draws`, each path follows its own draw of the parameters. That is the default for
+        With `parameter_draws`, paths follow draws of the parameters. That is the default for
         posteriors, the default model, Gaussian processes and baselines with a trend.
         """
         require_whole("n_paths", n_paths)
         draw_key, path_key = jax.random.split(as_key(key))
         drawn = self.draws_by_default if parameter_draws is None else parameter_draws
-        draws = self.draws(min(n_paths, _FORECAST_DRAWS), key=draw_key) if drawn else None
+        draws = self._path_draws(n_paths, draw_key) if drawn else None
         state = forecasting_state(self.data, self.members, draws)
         return state.forecast(horizon, key=path_key, n_paths=n_paths, **scenario)
 

@@ -69,6 +69,34 @@ def test_a_trend_gets_a_parameter_draw_for_each_path_and_widening_bands():
     assert drawn[-1] > 2 * plugged[-1]
 
 
+@pytest.mark.parametrize(
+    ("feedback", "n_bins", "n_paths", "n_draws"),
+    [
+        ([], 40, 1000, 1000),
+        ([parts.Momentum()], 40, 1000, 200),
+        ([parts.Momentum()], 40, 9000, 1000),
+        ([parts.Momentum()], 40, 100, 50),
+        ([parts.Momentum()], 40, 7, 7),
+        ([parts.Momentum()], 21_000, 2000, 100),
+    ],
+)
+def test_paths_share_draws_only_where_feedback_makes_them_dear(feedback, n_bins, n_paths, n_draws, monkeypatch):
+    counts = np.random.default_rng(0).poisson(50, n_bins)
+    fit = dhp.fit(counts[:40], dhp.Hawkes(feedback=feedback))
+    fit, asked, draws = fit.update(counts[40:]) if n_bins > 40 else fit, [], dhp.Fit.draws
+    monkeypatch.setattr(dhp.Fit, "draws", lambda fit, n, key: asked.append(n) or draws(fit, n, key=key))
+    assert fit.forecast(1, key=0, n_paths=n_paths, parameter_draws=True).n_paths == n_paths
+    assert asked == [n_draws]
+
+
+def test_paths_that_share_draws_have_the_spread_of_the_estimate_and_of_the_counts_together():
+    model = dhp.Hawkes(feedback=[parts.Momentum(0.0, fixed=("strength",))])
+    counts = np.array([96, 104, 101, 99])
+    totals = dhp.fit(counts, model).forecast(4, key=0, n_paths=4000, parameter_draws=True).totals()
+    # The total of 4 further bins is Poisson with a mean of 400, and the estimate of that mean has the same variance.
+    assert totals.var() == pytest.approx(2 * counts.sum(), rel=0.1)
+
+
 def test_the_estimate_and_each_draw_keep_their_own_memory_by_one_program(cases, compilations):
     fit = dhp.fit(cases[:70], dhp.Hawkes(parts.Linear([parts.Trend()]), parts.Channel()))
     first = fit.state
