@@ -4,6 +4,12 @@ import tempfile
 
 from benchmarks.measure import bounded, command, data_file
 
+# With the start of the test window, and the seconds that a command may take.
+SERIES = (
+    ("574 weeks of dengue (MOH Singapore)", "dengue_singapore", "2018-01-07", 20),
+    ("7,305 days of shootings (NYPD)", "nyc_shootings", "2023-01-01", 60),
+)
+
 
 def twice(name, limit, *arguments):
     with tempfile.TemporaryDirectory() as cache:
@@ -16,18 +22,17 @@ def example():
     return [twice("`dhp forecast example`", None, "forecast", "example")]
 
 
-def whole_forecast():
-    file = data_file("counts/dengue_singapore.csv")
-    return [twice("`dhp forecast` with its picture, 574 weeks of dengue (MOH Singapore)", 20, "forecast", file)]
+def whole_forecasts():
+    return [
+        twice(f"`dhp forecast` with its picture, {name}", limit, "forecast", data_file(f"counts/{file}.csv"))
+        for name, file, _, limit in SERIES
+    ]
 
 
 def whole_fits():
     return [
         twice(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
-        for name, file, date, limit in (
-            ("574 weeks of dengue (MOH Singapore)", "dengue_singapore", "2018-01-07", 20),
-            ("7,305 days of shootings (NYPD)", "nyc_shootings", "2023-01-01", 60),
-        )
+        for name, file, date, limit in SERIES
     ]
 
 
@@ -38,4 +43,4 @@ def panels():
     ]
 
 
-MEASUREMENTS = [example, whole_forecast, whole_fits, panels]
+MEASUREMENTS = [example, whole_forecasts, whole_fits, panels]

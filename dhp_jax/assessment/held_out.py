@@ -56,7 +56,8 @@ def by_series(model: Any, prepared: Any) -> Array:
 
 @compiled()
 def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Prediction]:
-    return grid.pointwise(model), grid.prediction(model)
+    prediction = grid.prediction(model)
+    return grid.pointwise(model, prediction), prediction
 
 
 def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndarray:

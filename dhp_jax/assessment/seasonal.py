@@ -17,7 +17,7 @@ from dhp_jax.recursions.spectral import spectral_radius
 _LATEST_BINS = 20_000
 
 
-@compiled(3)
+@compiled(3, light=True)
 def _ratios(model: Any, design: Any, rates: Array, n_lags: int) -> Array:
     size = len(rates)
     matrices = jnp.stack([model.branching_matrix(regime, size) for regime in model.regimes])

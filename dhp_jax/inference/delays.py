@@ -44,7 +44,7 @@ def _peak(delay: Any, width: Any, total: Any) -> GammaPeak:
     return GammaPeak(delay=delay, width=width, total=total, max_lag=_MAX_LAG)
 
 
-@compiled()
+@compiled(light=True)
 def _regression(model: Any, grid: Grid, candidates: GammaPeak) -> tuple[Array, Array, Array]:
     """The arguments of `best_addition`, in standard deviations, with the seasons and the feedback held as they are."""
 

@@ -122,7 +122,7 @@ class Estimate:
         return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise, limit), space))
 
 
-@compiled()
+@compiled(light=True)
 def models_at(positions: Array, space: Space) -> Any:
     return jax.vmap(space.unflatten)(positions)
 

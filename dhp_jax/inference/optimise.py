@@ -41,7 +41,7 @@ class Minimum(NamedTuple):
 
 
 _begin = compiled()(jax.vmap(proximal.begin))
-_advance = compiled(effort=1)(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
+_advance = compiled(effort=1, light=True)(jax.vmap(proximal.advance, (0, 0, 0, 0, None)))
 
 
 def quasi_newton(

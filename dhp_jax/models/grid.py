@@ -146,8 +146,8 @@ class Grid(eqx.Module):
         """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""
         return jnp.where(self.weights > 0, floored(model, self.counts, mean), 1.0)
 
-    def pointwise(self, model: "Hawkes") -> Float[Array, "bins series"]:
-        prediction = self.prediction(model)
+    def pointwise(self, model: "Hawkes", prediction: Prediction | None = None) -> Float[Array, "bins series"]:
+        prediction = prediction or self.prediction(model)
         logs = prediction.family(model.observation).log_weight(self.counts, self._scored(model, prediction.mean))
         return self.weights * (logs - self.log_factorials)
 

@@ -51,7 +51,7 @@ def _natural(position: Array, space: Space, paths: tuple[Any, ...]) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(get_at(model, path)) for path in paths)])
 
 
-_jacobian = compiled(2, effort=1)(jax.jacfwd(_natural))
+_jacobian = compiled(2, effort=1, light=True)(jax.jacfwd(_natural))
 
 
 def parameter_table(estimate: Estimate, series: Sequence[str]) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
 _CELLS_AT_ONCE = 4_000_000
-_FEW_CELLS = 16_000  # Drawing so many without optimisation takes less time than filtering the history for feedback.
+_FEW_CELLS = 16_000  # Drawing so many without optimisation takes a fraction of a second, and spares more in compiling.
 _SLOTS = 50  # Paths are shared among this many copies of the members of an average.
 
 
@@ -32,7 +32,7 @@ def remember_all(models: Any, history: History, memories: Memory | None = None) 
     return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
 
 
-@compiled(4)
+@compiled(4, light=True)
 def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int) -> Array:
     def add(total: Array, each: Any) -> tuple[Array, None]:
         return total + each[2] * run(each[0], each[1], future, n_series).means, None

@@ -14,6 +14,13 @@ _CPU_SETTINGS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_use_fusion_emitters": False,
 }
+_EFFORTS: dict[int | None, dict[str, Any]] = {
+    None: {},
+    1: {"xla_backend_optimization_level": 1},
+    # The preset keeps XLA from copying a long chain of operations, such as feedback's, into each of its consumers.
+    0: {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"},
+}
+_FEW_VALUES = 20_000  # On so few, a light program runs for a millisecond or so, with or without optimisation.
 
 _maps_kept = 0  # The memory maps that outlasted the last release.
 
@@ -30,13 +37,19 @@ def _applies(name: str, value: Any) -> bool:
     return True
 
 
-def compiled(*static: int, effort: int | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def _are_few(arguments: Any) -> bool:
+    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)) <= _FEW_VALUES
+
+
+def compiled(
+    *static: int, effort: int | None = None, light: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """For programs that are never called under another `jit`. The arguments are the positions of static ones.
 
     `effort` lowers XLA's optimisation level. 1 is for programs of many short loops, such as samplers, which it compiles
     in half the time and makes no slower. 0 halves that again, and suits only those that have very little work to do.
+    A `light` program is seldom run, or does little for each value. It gets an effort of 0 where it is given few.
     """
-    settings = _CPU_SETTINGS | ({} if effort is None else {"xla_backend_optimization_level": effort})
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         is_new = False
@@ -48,14 +61,15 @@ def compiled(*static: int, effort: int | None = None) -> Callable[[Callable[...,
             return function(*arguments)
 
         @functools.cache
-        def build() -> Callable[..., Any]:
+        def build(effort: int | None) -> Callable[..., Any]:
+            settings = _CPU_SETTINGS | _EFFORTS[effort]
             options = {name: value for name, value in settings.items() if _applies(name, value)}
             return jax.jit(traced, static_argnums=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal is_new
-            result = build()(*arguments)
+            result = build(0 if light and _are_few(arguments) else effort)(*arguments)
             if is_new:  # Only a new program takes more maps, and counting them is slow.
                 is_new = False
                 release_programs()

@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
+
+from dhp_jax.recursions import compiling
 
 SCRIPT = """
 import jax, numpy as np
@@ -46,3 +50,13 @@ def test_a_long_run_of_new_programs_stays_under_the_limit_and_seldom_compiles_tw
     spare, traces = map(int, printed.stdout.split())
     assert spare > 0
     assert 59 < traces < 75
+
+
+@pytest.mark.parametrize(("light", "size", "level"), [(True, 100, 0), (True, 100_000, 1), (False, 100, 1)])
+def test_only_a_light_program_on_few_values_goes_unoptimised(light, size, level, monkeypatch):
+    given, jit = [], jax.jit
+    monkeypatch.setattr(compiling, "_applies", lambda name, value: True)
+    monkeypatch.setattr(jax, "jit", lambda function, **options: given.append(options) or jit(function))
+    double = compiling.compiled(effort=1, light=light)(lambda values: 2 * values)
+    np.testing.assert_array_equal(double(np.arange(size)), 2 * np.arange(size))
+    assert given[-1]["compiler_options"]["xla_backend_optimization_level"] == level
