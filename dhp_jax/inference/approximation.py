@@ -124,7 +124,7 @@ def drawn_positions(
     rates = np.flatnonzero(added * spread)
     changes = _skewed(noise @ root.T, root, rates) if len(rates) else noise @ root.T
     lower, upper = space.bounds()
-    lower[rates] = position[rates] + _LEAST_RATE - 1
+    lower[rates] = position[rates] + np.maximum(np.exp(lower[rates] - position[rates]), _LEAST_RATE) - 1
     upper[rates] = position[rates] + np.expm1(upper[rates] - position[rates])
     drawn = _within(position + changes, covariance, lower, upper, limit)
     drawn[:, rates] = position[rates] + np.log1p(drawn[:, rates] - position[rates])

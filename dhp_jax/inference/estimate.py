@@ -15,6 +15,7 @@ from dhp_jax.inference.newton import invert
 from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
 from dhp_jax.inference.proximal import Box
+from dhp_jax.inference.ranges import Ranges, ranges_of
 from dhp_jax.inference.space import Space
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.simulation import radius_of
@@ -71,7 +72,8 @@ def make_target(
     if not ridge >= 0:
         raise InputError(f"ridge must be 0 or more, not {ridge}.")
     marks = {mark: (data.totals(mark), data.totals() - data.totals(mark)) for mark in model.marks}
-    return Target(Space.of(model), prepared, marks, dict(priors or {}), np.asarray(ridge * 1.0) if ridge else None)
+    space = Space.of(model, ranges=ranges_of(model, priors or {}))
+    return Target(space, prepared, marks, dict(priors or {}), np.asarray(ridge * 1.0) if ridge else None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,10 +93,11 @@ class Estimate:
     held: tuple[str, ...] = ()  # Parameters that were estimated, but have no place in the covariance.
     # Parameters whose sum a prior keeps to about 1, which the curvature does not show unless the sum has reached it.
     limited: tuple[str, ...] = dataclasses.field(default=(), metadata={"saved_if_set": True})
+    ranges: Ranges | None = dataclasses.field(default=None, metadata={"saved_if_set": True})  # Set by bounded priors.
 
     @property
     def space(self) -> Space:
-        return Space.of(self.model, lambda entry: entry.name not in self.held)
+        return Space.of(self.model, lambda entry: entry.name not in self.held, self.ranges)
 
     def doubts(self) -> list[str]:
         """What a user should be warned of. An estimate that is of no use at all is refused."""
@@ -139,7 +142,7 @@ def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.i
     """
     lower, upper = space.bounds()
     decays = space.each(lambda slot: slot.constraint == fraction)
-    lower = np.where(decays, np.maximum(lower, -np.log(np.reshape(n_bins, (-1, 1)))), lower)
+    lower = np.where(decays, np.clip(-np.log(np.reshape(n_bins, (-1, 1))), lower, upper), lower)
     reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log or slot.name in logs else np.inf)
     return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (lower, upper, penalty, reach)))
 
@@ -217,6 +220,7 @@ def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Esti
             at_boundary[row],
             unidentified[row],
             None if covariance is None else covariance[row],
+            ranges=space.ranges,
         )
         for row, model in enumerate(unstack_all(models))
     ]

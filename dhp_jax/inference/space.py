@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from dhp_jax.inference.ranges import Ranges
 from dhp_jax.parts.base import Parameter, Part, Path, get_at, set_at
 from dhp_jax.parts.constraints import Constraint, Gaussian
 
@@ -47,9 +48,12 @@ class Space(eqx.Module):
     template: Any
     entries: tuple[Any, ...]  # For each slot, the flat indices of its free entries, or None if all are free.
     slots: tuple[Slot, ...] = eqx.field(static=True)
+    ranges: Ranges | None = None
 
     @classmethod
-    def of(cls, model: Part, include: Callable[[Parameter], bool] = lambda entry: True) -> "Space":
+    def of(
+        cls, model: Part, include: Callable[[Parameter], bool] = lambda entry: True, ranges: Ranges | None = None
+    ) -> "Space":
         slots, entries, start = [], [], 0
         for entry in model.parameters().values():
             if entry.fixed or not include(entry):
@@ -60,7 +64,7 @@ class Space(eqx.Module):
             slots.append(Slot(entry.name, entry.path, entry.constraint, start, start + size))
             entries.append(free)
             start += size
-        return cls(model, tuple(entries), tuple(slots))
+        return cls(model, tuple(entries), tuple(slots), ranges or None)
 
     @property
     def size(self) -> int:
@@ -71,7 +75,13 @@ class Space(eqx.Module):
         return np.repeat([value(slot) for slot in self.slots], [slot.stop - slot.start for slot in self.slots])
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.each(lambda s: s.constraint.bounds()[0]), self.each(lambda s: s.constraint.bounds()[1])
+        lower, upper = self.each(lambda s: s.constraint.bounds()[0]), self.each(lambda s: s.constraint.bounds()[1])
+        for slot, free in zip(self.slots, self.entries, strict=True):
+            if self.ranges and slot.name in self.ranges:
+                ends = self.ranges[slot.name].reshape(2, -1)[:, slice(None) if free is None else free]
+                narrowed = slot.constraint.to_coordinates(ends).reshape(2, -1).clip(*slot.constraint.bounds())
+                lower[slot.span], upper[slot.span] = narrowed
+        return lower, upper
 
     def gather(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
         """A vector from arrays shaped like the parameters they are named for, with 0 elsewhere."""

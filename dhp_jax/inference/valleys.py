@@ -56,7 +56,7 @@ def finished(target: Target, estimate: Estimate, max_steps: int, **options: Any)
     if spent >= max_steps or not has_stalled(estimate):
         return estimate
     slots = tuple(_straightened(slot, space.template) for slot in space.slots)
-    straight = dataclasses.replace(target, space=Space(estimate.model, space.entries, slots))
+    straight = dataclasses.replace(target, space=Space(estimate.model, space.entries, slots, space.ranges))
     before = np.inf
     while not estimate.converged and spent < max_steps:
         (estimate,) = estimate_all([restarted(straight, estimate.model)], max_steps=max_steps - spent, **options)

@@ -54,14 +54,19 @@ def _natural(position: Array, space: Space, paths: tuple[Any, ...]) -> Array:
 _jacobian = compiled(2, effort=1, light=True)(jax.jacfwd(_natural))
 
 
+def _ends(entry: Parameter, estimate: Estimate) -> np.ndarray:
+    """The least and the greatest that each of a parameter's values may be, as two rows."""
+    allowed = np.outer([entry.constraint.lower, entry.constraint.upper], np.ones(entry.value.size))
+    return (estimate.ranges or {}).get(entry.name, allowed).reshape(allowed.shape)
+
+
 def parameter_table(estimate: Estimate, series: Sequence[str]) -> pd.DataFrame:
     """Estimates with standard errors and 95% intervals, by the delta method. `note` says why any has none."""
     entries, space = tabulated(estimate.model), estimate.space
     sizes = [entry.value.size for entry in entries]
     values = np.concatenate([np.zeros(0), *(np.ravel(entry.value) for entry in entries)])
-    lower, upper, log = (
-        np.repeat([getattr(e.constraint, key) for e in entries], sizes) for key in ("lower", "upper", "log")
-    )
+    log = np.repeat([entry.constraint.log for entry in entries], sizes)
+    lower, upper = np.hstack([np.zeros((2, 0)), *(_ends(entry, estimate) for entry in entries)])
     errors, notes = np.full(len(values), np.nan), np.full(len(values), "", dtype=object)
     if estimate.covariance is not None and space.size:
         jacobian = np.asarray(_jacobian(estimate.position, space, tuple(entry.path for entry in entries)))

@@ -53,7 +53,8 @@ def fit(
     Args:
         data: `Counts`, an array or a pandas object.
         model: a model, or one of the names that the command line takes.
-        priors: numpyro distributions by parameter name, which make the estimate a posterior mode.
+        priors: numpyro distributions by parameter name, which make the estimate a posterior mode. Estimates, intervals
+            and draws keep within a bounded one.
         ridge: a penalty on the sum of squared gains.
         lasso: a penalty on the sum of the gains between series and of the gains of marks, or one for each as
             {"cross": 5, "mark": 2}, or "auto" to choose them by validation. That is the default for `incident`.

@@ -13,6 +13,7 @@ from numpyro.distributions import Distribution, constraints, transforms
 from scipy.special import logit
 
 from dhp_jax.inference.gp.learning import SPREADS, USUAL_SPREAD
+from dhp_jax.inference.ranges import support_of
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.automatic import TILT_SPREAD
 from dhp_jax.parts.base import PAIR, Parameter, get_at, set_at
@@ -147,8 +148,7 @@ def priors_for(
 
 
 def _check_support(entry: Parameter, prior: Distribution) -> None:
-    support, allowed = getattr(prior.support, "base_constraint", prior.support), entry.constraint
-    lower, upper = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    (lower, upper), allowed = support_of(prior), entry.constraint
     known = not any(isinstance(bound, jax.core.Tracer) for bound in (lower, upper))
     if known and not isinstance(allowed, Simplex) and (np.any(lower < allowed.lower) or np.any(upper > allowed.upper)):
         raise InputError(f"{entry.name} must be {allowed.description}, but its prior reaches beyond that. Truncate it.")
