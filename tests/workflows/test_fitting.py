@@ -208,6 +208,18 @@ def test_ridge_priors_and_cap_reach_their_constrained_optima(cases):
     assert fit.spectral_radius <= 0.5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gain_that_is_held_high_does_not_trap_the_decay(seed):
+    counts = geometric(baseline=3.0, gain=0.7, decay=0.7).simulate(140, key=seed)
+
+    def loss(x):
+        mean = discrete.geometric_mean(counts.values, x[0], [[0.95]], x[1])
+        return -discrete.poisson_log_likelihood(counts.values, mean)
+
+    best = optimize.minimize(loss, [1.0, 0.7], bounds=[(0.01, 50), (0.01, 1)])
+    assert dhp.fit(counts, geometric(gain=0.95, fixed=["gain"])).log_likelihood > -best.fun - 1e-4
+
+
 class Triangle(parts.WindowKernel):
     peak: float = parts.parameter(parts.positive, 2.0)
 
