@@ -16,7 +16,8 @@ from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import Minimum, minimise, tolerance
 from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.ranges import Ranges, ranges_of
-from dhp_jax.inference.space import Slot, Space
+from dhp_jax.inference.space import Space
+from dhp_jax.inference.starts import best_start
 from dhp_jax.messages import InputError, choose
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Part
@@ -25,7 +26,7 @@ from dhp_jax.parts.gains import Gain
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
-_LOG_REACH, _LOWER_LEVEL = 3.0, 2.0  # On the log scale.
+_LOG_REACH = 3.0
 _LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond 1.
 _normal = compiled(1, effort=1)(jax.random.normal)
 
@@ -147,31 +148,6 @@ def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.i
     return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (lower, upper, penalty, reach)))
 
 
-def _is_log_level(slot: Slot) -> bool:
-    return slot.path[0] == "baseline" and (
-        slot.name == "intercept" or (slot.name == "baseline" and slot.constraint.log)
-    )
-
-
-def best_start(batch: Batch, space: Space, starts: np.ndarray, box: Box, guessed: Sequence[str]) -> np.ndarray:
-    """The best of several time scales for the decays that were guessed. A poor one can trap a gain at zero."""
-    decays = space.each(lambda slot: slot.name in guessed and slot.constraint.sets_time)
-    if not decays.any():
-        return np.maximum(starts, box.lower)
-    trials = np.stack(
-        [
-            np.where(decays, np.minimum(starts + shift, box.upper - 0.1), starts).clip(min=box.lower)
-            for shift in (0, -1.5, -3, 1.5, 3, 5)
-        ]
-    )
-    if space.ranges or not any(name.endswith("gain") for name in guessed):
-        # A guessed baseline suits guessed gains. Beside higher ones, the slowest decay would win by adding least.
-        levels = space.each(lambda slot: slot.name in guessed and _is_log_level(slot))
-        trials = np.concatenate([trials, (trials - _LOWER_LEVEL * levels).clip(min=box.lower)])
-    values = np.nan_to_num([batch.value(loss, trial) for trial in trials], nan=np.inf)
-    return trials[values.argmin(0), np.arange(len(starts))]
-
-
 def guessed_names(model: Part, started: Part) -> list[str]:
     """The parameters whose values came from the data."""
     given = {name for name, value in model.values.items() if value is not None}
@@ -200,7 +176,7 @@ def estimate_batch(
     logs: Sequence[str] = (),
 ) -> list[Estimate]:
     box = box_of(space, batch.size, penalty, n_bins, logs)
-    start = best_start(batch, space, starts, box, guessed)
+    start = best_start(loss, batch, space, starts, box, guessed)
     return _summarise(minimise(loss, batch, start, box, max_steps, steps, nearby), batch, space, box)
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhp_jax.inference.estimate import Target, best_start, box_of, evaluate, loss
+from dhp_jax.inference.estimate import Target, box_of, evaluate, loss
 from dhp_jax.inference.objective import Batch, unstack
 from dhp_jax.inference.optimise import curvature_scale, descend
 from dhp_jax.inference.space import Space
+from dhp_jax.inference.starts import best_start
 from dhp_jax.messages import InputError, choose, task
 from dhp_jax.parts.base import PAIR, get_at
 from dhp_jax.parts.gains import Gain
@@ -54,7 +55,8 @@ def lasso_path(
     """
     space, batch = target.space, Batch([target])
     groups, tried = penalised(space), dict[tuple[int, ...], tuple[float, np.ndarray, Any]]()
-    position = best_start(batch, space, space.flatten(space.template)[None], box_of(space, 1, n_bins=n_bins), guessed)
+    given = space.flatten(space.template)[None]
+    position = best_start(loss, batch, space, given, box_of(space, 1, n_bins=n_bins), guessed)
     with task("Choosing lasso penalties", len(_STRENGTHS) + 3 * len(groups)) as advance:
         scale = curvature_scale(loss, batch, position)
         units = {group: 1 / np.median(scale[0, mask > 0]) for group, mask in groups.items()}

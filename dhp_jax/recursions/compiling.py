@@ -20,7 +20,7 @@ _EFFORTS: dict[int | None, dict[str, Any]] = {
     # The preset keeps XLA from copying a long chain of operations, such as feedback's, into each of its consumers.
     0: {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"},
 }
-_FEW_VALUES = 20_000  # On so few, a light program runs for a millisecond or so, with or without optimisation.
+_FEW_VALUES = 20_000  # On so few, a light program runs for milliseconds, with or without optimisation.
 
 _maps_kept = 0  # The memory maps that outlasted the last release.
 

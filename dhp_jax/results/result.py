@@ -131,8 +131,8 @@ class Result(abc.ABC):
     ) -> Forecast:
         """The mean and sampled paths of the next `horizon` bins. `scenario` is as for `State.forecast`.
 
-        With `parameter_draws`, paths follow draws of the parameters. That is the default for
-        posteriors, the default model, Gaussian processes and baselines with a trend.
+        With `parameter_draws`, paths follow draws of the parameters. That is the default for posteriors, the default
+        model, Gaussian processes and baselines with a trend.
         """
         require_whole("n_paths", n_paths)
         draw_key, path_key = jax.random.split(as_key(key))
