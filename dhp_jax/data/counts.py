@@ -286,8 +286,7 @@ class Counts:
         renumber = np.full(self.n_series, -1)
         renumber[columns] = np.arange(len(names))
         kept = self.entries.take(renumber[self.entries.series] >= 0)
-        covariates = {k: v[:, columns] if v.ndim == 2 else v for k, v in self.timeline.covariates.items()}
-        timeline = replace(self.timeline, covariates=covariates)
+        timeline = self.timeline.for_series(columns)
         return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, names)
 
     def split(self) -> dict[str, "Counts"]:
@@ -296,12 +295,7 @@ class Counts:
         edges = np.searchsorted(ordered.series, np.arange(self.n_series + 1))
         for column, name in enumerate(self.series):
             own = ordered.take(slice(edges[column], edges[column + 1]))
-            covariates = {
-                key: values[:, column] if values.ndim == 2 else values for key, values in timeline.covariates.items()
-            }
-            found[name] = Counts.from_entries(
-                replace(own, series=0 * own.series), replace(timeline, covariates=covariates), [name]
-            )
+            found[name] = Counts.from_entries(replace(own, series=0 * own.series), timeline.for_series(column), [name])
         return found
 
     def shaped_like(self, other: "Counts") -> "Counts":
@@ -349,6 +343,10 @@ def place(values: Any, ahead: Timeline, series: tuple[str, ...]) -> Counts:
                 f"start at {new.timeline.show(0)}. Use NaN for bins that were not observed."
             )
     timeline = ahead.window(0, new.n_bins).with_covariates(new.timeline.covariates)
+    if lacking := [name for name, values in timeline.covariates.items() if len(values) < new.n_bins]:
+        raise InputError(
+            f"The new counts need their values of {listed(lacking)}. Pass them as dhp.Counts(counts, covariates=...)."
+        )
     return Counts.from_entries(new.entries, timeline, series)
 
 

@@ -1,6 +1,6 @@
 """Everything known about a stretch of bins apart from their counts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,8 @@ import pandas as pd
 from dhp_jax.data.grid import TimeGrid, show_time
 from dhp_jax.messages import InputError, listed
 
+LONGEST_COVARIATE_LAG = 366  # bins
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -17,12 +19,14 @@ class Timeline:
 
     Independent runs are laid end to end. Run `i` has `lengths[i]` bins, and its clock starts `offsets[i]` steps
     after the origin of the grid. Bins past the end continue the last run, and covariates may reach into them.
+    A window keeps the covariates' `earlier` values, from just before its first bin, for effects that come with a delay.
     """
 
     lengths: tuple[int, ...]
     grid: TimeGrid = TimeGrid()
     offsets: tuple[int, ...] = (0,)
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    earlier: Mapping[str, np.ndarray] | None = field(default=None, metadata={"saved_if_set": True})
 
     @property
     def n_bins(self) -> int:
@@ -68,6 +72,36 @@ class Timeline:
             )
         return values[bins]
 
+    def before(self, name: str) -> np.ndarray:
+        """The known values of a covariate just before the first bin, which may be none."""
+        return (self.earlier or {}).get(name, np.empty(0))
+
+    def lagged(self, name: str, bins: np.ndarray, lags: Sequence[int]) -> np.ndarray:
+        """Shaped (bin, lag) or (bin, lag, series). The first value known in a run stands for those before it."""
+        before, runs = self.before(name), self.run_of(bins)
+        wanted = np.maximum(bins[:, None] - np.asarray(lags), np.where(runs, self.edges[runs], -len(before))[:, None])
+        if (wanted >= 0).all():
+            return self.covariate(name, wanted)
+        return end_to_end(before, self.covariate(name, np.arange(wanted.max() + 1)))[wanted + len(before)]
+
+    def _earlier_than(self, start: int) -> dict[str, np.ndarray] | None:
+        """The latest values of each covariate that is known up to that bin, within its run."""
+        run, found = int(self.run_of(np.asarray(start))), {}
+        first = max(self.edges[run], start - LONGEST_COVARIATE_LAG)
+        for name, values in self.covariates.items():
+            before = self.before(name) if first == 0 else np.empty(0)
+            if len(values) >= start and len(known := end_to_end(before, values[first:start])):
+                found[name] = known[-LONGEST_COVARIATE_LAG:]
+        return found or None
+
+    def for_series(self, columns: int | list[int]) -> "Timeline":
+        """With only these columns of each covariate that differs between series."""
+
+        def chosen(covariates: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: values[:, columns] if values.ndim == 2 else values for name, values in covariates.items()}
+
+        return replace(self, covariates=chosen(self.covariates), earlier=self.earlier and chosen(self.earlier))
+
     def locate(self, when: Any) -> int:
         """The first bin at or after a date or a time label. With dated bins, an integer is a position."""
         try:
@@ -95,6 +129,7 @@ class Timeline:
             self.grid,
             tuple(self.clock(firsts).tolist()),
             {name: values[start:] for name, values in self.covariates.items()},
+            self._earlier_than(start) if self.covariates else None,
         )
 
     def with_covariates(self, covariates: Any, start: int = 0) -> "Timeline":
@@ -111,3 +146,11 @@ class Timeline:
                 raise InputError(f"The covariate {name!r} has no value at {where}. Fill it in, or leave it out.")
             merged[str(name)] = np.concatenate([self.covariate(name, np.arange(start)), values]) if start else values
         return replace(self, covariates=merged)
+
+
+def end_to_end(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two stretches of a covariate, of which one may be shared by the series and the other not."""
+    if first.ndim == second.ndim:
+        return np.concatenate([first, second])
+    n_series = max(first, second, key=np.ndim).shape[1]
+    return np.concatenate([each if each.ndim == 2 else np.tile(each[:, None], n_series) for each in (first, second)])

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.feedback import CycleDrift
-from dhp_jax.parts.terms import Covariate, Harmonics, Term, Weekday
+from dhp_jax.parts.terms import Covariate, Harmonics, Term, Weekday, by_column
 
 # A pseudo-observation of this weight and relative variance keeps each learned spread above zero.
 _PSEUDO_WEIGHT, _PSEUDO_VARIANCE = 1.0, 0.2
@@ -18,13 +18,9 @@ ByColumn = Float[np.ndarray, "term"]
 Groups = Int[np.ndarray, "term"]
 
 
-def _by_column(terms: tuple[Term, ...], values: list[Any]) -> np.ndarray:
-    return np.repeat(values, [len(term.names()) for term in terms])
-
-
 def _groups(terms: tuple[Term, ...]) -> Groups:
     """One for each term, and one for all covariates."""
-    return _by_column(terms, [0 if isinstance(term, Covariate) else 1 + index for index, term in enumerate(terms)])
+    return by_column(terms, [0 if isinstance(term, Covariate) else 1 + index for index, term in enumerate(terms)])
 
 
 def _panel_groups(terms: tuple[Term, ...]) -> Groups:
@@ -61,7 +57,7 @@ def _own_spreads(model: Any, covariances: np.ndarray, groups: Groups) -> ByColum
     part, spreads = model.modulation, model.modulation.own_shrinkage
     factors = departure_factors(part.coefficients / spreads[:, None], covariances / spreads[:, None, None] ** 2, groups)
     drifts = any(isinstance(each, CycleDrift) for each in model.feedback)
-    held = _by_column(part.terms, [drifts and isinstance(term, Weekday) for term in part.terms])
+    held = by_column(part.terms, [drifts and isinstance(term, Weekday) for term in part.terms])
     return spreads * np.sqrt(np.where(held, 1.0, factors))
 
 

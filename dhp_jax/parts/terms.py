@@ -1,13 +1,14 @@
 """Known functions of time, from which baselines and modulation are built."""
 
 import abc
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
 from dhp_jax.data.grid import DAY, YEAR
-from dhp_jax.data.timeline import Timeline
+from dhp_jax.data.timeline import LONGEST_COVARIATE_LAG, Timeline
 from dhp_jax.messages import InputError, listed, require_whole
 from dhp_jax.parts.base import Part, setting
 
@@ -120,21 +121,71 @@ class MonthLength(Term):
         return np.log(np.column_stack([months.days_in_month, (months - 1).days_in_month]) / (YEAR / DAY / 12))
 
 
+def _as_lags(lags: int | Sequence[int]) -> tuple[int, ...]:
+    given = np.ravel(lags).tolist()
+    if not given or not all(lag in range(LONGEST_COVARIATE_LAG + 1) for lag in given):
+        raise InputError(f"The lags of a covariate must be whole bins from 0 to {LONGEST_COVARIATE_LAG}, not {lags!r}.")
+    return tuple(sorted({int(lag) for lag in given}))
+
+
 class Covariate(Term):
-    """A covariate of the data, as (value - centre) / spread."""
+    """A covariate of the data, as (value - centre) / spread.
+
+    With `lags`, the value is its mean over the bins that many earlier. Its first value stands for those before it.
+    With `forecast`, unknown future values are forecast from its past. Otherwise they are held at its median.
+    """
 
     name: str = setting()
     centre: float = setting(0.0)
     spread: float = setting(1.0)
+    lags: tuple[int, ...] = setting((0,), converter=_as_lags, kw_only=True, metadata={"saved_if_set": True})
+    forecast: bool = setting(False, kw_only=True, metadata={"saved_if_set": True})
 
     def names(self) -> list[str]:
-        return [self.name]
+        return [self.describe()]
 
     def describe(self) -> str:
-        return self.name
+        first, last = self.lags[0], self.lags[-1]
+        if first == last:
+            return f"{self.name} at lag {first}" if first else self.name
+        unbroken = len(self.lags) == last - first + 1
+        return f"{self.name} over lags {f'{first} to {last}' if unbroken else '/'.join(map(str, self.lags))}"
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return values
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        return (timeline.covariate(self.name, bins)[:, None] - self.centre) / self.spread
+        values = timeline.lagged(self.name, bins, self.lags).mean(1, keepdims=True)
+        return (self._shaped(values) - self.centre) / self.spread
+
+
+class LogCovariate(Covariate):
+    """A `Covariate` whose value is replaced by log(value + offset), as suits an exposure. Values under 0 count as 0."""
+
+    offset: float = setting(1.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not self.offset > 0:
+            raise InputError(f"The offset under a log must be above 0, not {self.offset}. Give a small one.")
+
+    def describe(self) -> str:
+        return f"log of {super().describe()}"
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(values, 0) + self.offset)
+
+
+class SquaredCovariate(Covariate):
+    """A `Covariate` whose value is replaced by the square of its distance from `pivot`, which counts up to `reach`."""
+
+    pivot: float = setting(0.0, kw_only=True)
+    reach: float = setting(np.inf, kw_only=True)
+
+    def describe(self) -> str:
+        return f"square of {super().describe()}"
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return np.minimum(np.abs(values - self.pivot), self.reach) ** 2
 
 
 class Holidays(Term):
@@ -212,3 +263,8 @@ def design_matrix(terms: tuple[Term, ...], timeline: Timeline, bins: np.ndarray)
 
 def column_names(terms: tuple[Term, ...]) -> list[str]:
     return [name for term in terms for name in term.names()]
+
+
+def by_column(terms: tuple[Term, ...], values: list[Any]) -> np.ndarray:
+    """Each term's value, once for each of its columns."""
+    return np.repeat(values, [len(term.names()) for term in terms])

@@ -70,3 +70,44 @@ def test_the_daily_cycle_moves_with_the_clocks():
     np.testing.assert_allclose(
         term.columns(data.timeline, np.arange(96))[:, 0], np.sin(hours.hour * np.pi / 12), 0, 1e-9
     )
+
+
+def column(term, data):
+    return term.columns(data.timeline, np.arange(data.n_bins))[:, 0]
+
+
+def test_a_lagged_covariate_is_a_mean_of_earlier_values_within_the_run():
+    runs = [dhp.Counts(np.ones(4), covariates={"rain": rain}) for rain in ([1, 2, 4, 8], [10, 20, 40, 80])]
+    data, term = dhp.Counts.from_runs(runs), parts.Covariate("rain", lags=[1, 2])
+    means = [1, 1, 1.5, 3, 10, 10, 15, 30]
+    for start in range(8):
+        np.testing.assert_allclose(column(term, data[start:]), means[start:])
+    np.testing.assert_allclose(column(term, data[1:][1:][1:]), means[3:])
+
+
+def test_each_series_of_a_slice_keeps_its_own_earlier_values():
+    rain = np.arange(12.0).reshape(6, 2)
+    data, term = (
+        dhp.Counts(np.ones((6, 2)), series=["a", "b"], covariates={"rain": rain})[3:],
+        parts.Covariate("rain", lags=2),
+    )
+    np.testing.assert_array_equal(column(term, data), rain[1:4])
+    for alone in (data.select("b"), data.split()["b"]):
+        np.testing.assert_array_equal(column(term, alone).ravel(), rain[1:4, 1])
+
+
+def test_logs_and_squares_stay_finite_beyond_their_ranges():
+    data = dhp.Counts(np.ones(4), covariates={"x": [-5, 0, 3, 100]})
+    np.testing.assert_allclose(column(parts.LogCovariate("x", 1.0, 2.0), data), (np.log([1, 1, 4, 101]) - 1) / 2)
+    np.testing.assert_allclose(column(parts.SquaredCovariate("x", pivot=1.0, reach=4.0), data), [16, 1, 4, 16])
+
+
+def test_each_form_of_a_covariate_has_a_name_of_its_own():
+    terms = [parts.Covariate("x"), parts.LogCovariate("x", lags=range(1, 4)), parts.SquaredCovariate("x", lags=[7, 1])]
+    assert [term.names() for term in terms] == [["x"], ["log of x over lags 1 to 3"], ["square of x over lags 1/7"]]
+
+
+@pytest.mark.parametrize("options", [{"lags": -1}, {"lags": []}, {"lags": 1.5}, {"lags": 367}, {"offset": 0}], ids=str)
+def test_impossible_lags_and_offsets_are_refused(options):
+    with pytest.raises(dhp.InputError, match=next(iter(options))):
+        parts.LogCovariate("x", **options)

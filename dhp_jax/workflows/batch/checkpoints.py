@@ -2,6 +2,7 @@
 
 import hashlib
 import uuid
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,9 @@ class Checkpoints:
                 warn(f"{error} Its series are fitted again.")
 
     def key(self, data: Counts) -> str:
-        return hashlib.sha256(
-            (self.salt + fingerprint([data.entries, data.timeline, data.series])).encode()
-        ).hexdigest()[:32]
+        timeline = replace(data.timeline, earlier=None)  # Kept checkpoints were keyed without these values.
+        content = self.salt + fingerprint([data.entries, timeline, data.series])
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
 
     def outcome(self, data: Counts) -> Outcome | None:
         """What was recorded for these counts, if anything."""
