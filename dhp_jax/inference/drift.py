@@ -10,32 +10,15 @@ from jaxtyping import Float
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import peaks_of
 from dhp_jax.models.automatic import is_small_panel
+from dhp_jax.models.regression import regression
 from dhp_jax.parts.observations import size_start
 
 _DRIFT_SPREADS = np.array([100.0, 3.0, 1.0, 0.5])  # The priors of a cubic in the log of the mean, from its level up.
-_STEPS, _LARGEST_ERROR = 12, 4.0
+_LARGEST_ERROR = 4.0
 _CLEAR_DRIFT, _CLEAR_FOLLOWING = 5.0, 2.0  # standard errors
 _STEEPEST = 0.03  # The mean change a bin in the log. The wave of an outbreak is smooth too, but steeper.
 
-Rows = Float[np.ndarray, "row"]
 Errors = Float[np.ndarray, "bins series"]
-
-
-def regression(
-    counts: Rows,
-    columns: Float[np.ndarray, "row term"],
-    spreads: Float[np.ndarray, "term"],
-    size: float,
-    exposure: Rows | float = 1.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients of a log-linear negative binomial mean under normal priors, and their covariance."""
-    mean = (counts + exposure * counts.mean()) / 2 + 1e-3
-    for _ in range(_STEPS):
-        weighted = columns.T * (mean / (1 + mean / size))
-        covariance = np.linalg.inv(weighted @ columns + np.diag(spreads**-2.0))
-        coefficients = covariance @ (weighted @ (np.log(mean / exposure) + counts / mean - 1))
-        mean = exposure * np.exp((columns @ coefficients).clip(-20, 40))
-    return coefficients, covariance
 
 
 def _averages(errors: Errors, model: Any) -> Iterator[Errors]:

@@ -1,7 +1,7 @@
 """The default model: an assembly of parts that is settled by the data it is given."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY
 from dhp_jax.data.seasons import calendar_periods, found_period
+from dhp_jax.models.effects import further_forms, large_effects, standardised
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
@@ -31,6 +32,8 @@ from dhp_jax.parts.terms import (
     Weekday,
     WeekendHarmonics,
     YearEnd,
+    by_column,
+    column_names,
 )
 
 FEW_SERIES = 20  # Up to this many get gains, seasons and dispersion of their own. More share them.
@@ -54,6 +57,11 @@ class Auto:
     holidays: str | None = None
     family: Observation | None = None
     name: str = "auto"
+    plain_covariates: bool = field(default=False, metadata={"saved_if_set": True})
+
+    def under(self, priors: Mapping[str, Any] | None) -> "Auto":
+        """A prior on the coefficients is meant for known terms, so no forms of the covariates are added to them."""
+        return replace(self, plain_covariates=True) if "modulation.coefficients" in (priors or {}) else self
 
     def suits_events(self, data: Counts) -> bool:
         """Whether the counts are so many and so sparse that only a model fitted at their event times is practical."""
@@ -96,17 +104,13 @@ class Auto:
 
     def terms(self, data: Counts) -> list[Term]:
         terms = [] if self.period == () else self._seasons(data)
-        for name in data.timeline.covariates if self.covariates is None else self.covariates:
-            values = data.timeline.covariate(name, np.arange(data.n_bins))
-            flag = np.isin(values, (0, 1)).all()
-            terms.append(
-                Covariate(name) if flag else Covariate(name, float(values.mean()), 3 * float(values.std()) or 1.0)
-            )
+        names = data.timeline.covariates if self.covariates is None else self.covariates
+        terms += [standardised(Covariate(name, forecast=True), data) for name in names]
         if self.holidays:
             terms.append(Holidays(self.holidays))
         if self._follows_days(data) and (days := outstanding_days(data, terms)):
             terms.append(AnnualDays(tuple(days)))
-        return terms
+        return terms if self.plain_covariates else [*terms, *further_forms(data, terms)]
 
     def _follows_days(self, data: Counts) -> bool:
         grid = data.timeline.grid
@@ -142,7 +146,7 @@ class Auto:
             baseline.start(data),
             tuple(channels),
             (self.family or _usual_family(data)).start(data),
-            _modulation(terms, own).start(data) if terms else None,
+            _modulation(terms, data).start(data) if terms else None,
             presample="warm",
             burn_in=1,
             name=self.name,
@@ -184,11 +188,19 @@ def _prior_spread(term: Term) -> np.ndarray:
     return np.full(len(term.names()), spreads.get(type(term), 0.3))
 
 
-def _modulation(terms: tuple[Term, ...], own: bool) -> Modulation:
-    spreads = [_prior_spread(term) for term in terms]
-    # Weekdays are held closer, as each series' habits of reporting change, and feedback follows them.
-    departures = [each / 2 if isinstance(term, Weekday) else each for term, each in zip(terms, spreads, strict=True)]
-    return Modulation(terms, None, np.concatenate(spreads), own_shrinkage=np.concatenate(departures) if own else None)
+def _modulation(terms: tuple[Term, ...], data: Counts) -> Modulation:
+    """A very large effect, as of a closure, starts at its size under a wide prior, or it would pass for outliers.
+
+    Weekdays do not, and a panel's series keep theirs close, as habits of reporting change and feedback follows them.
+    """
+    usual, start = np.concatenate([_prior_spread(term) for term in terms]), np.zeros(len(column_names(terms)))
+    if (free := by_column(terms, [isinstance(term, Covariate | Holidays | AnnualDays) for term in terms])).any():
+        start = np.where(free, large_effects(data, terms, usual), start)
+    spreads = np.maximum(usual, np.abs(start))
+    if not is_small_panel(data):
+        return Modulation(terms, start, spreads)
+    departures = spreads / by_column(terms, [2 if isinstance(term, Weekday) else 1 for term in terms])
+    return Modulation(terms, np.tile(start[:, None], data.n_series), spreads, own_shrinkage=departures)
 
 
 def auto(
@@ -197,6 +209,7 @@ def auto(
     covariates: Sequence[str] | None = None,
     holidays: str | None = None,
     family: str | Observation | None = None,
+    plain_covariates: bool = False,
 ) -> Auto:
     """The default model, which `dhp.fit` assembles for the data and describes in the fit's notes.
 
@@ -206,7 +219,10 @@ def auto(
         covariates: by default, all that the data have.
         holidays: a country whose public holidays matter, as "US" or "DE-BY".
         family: by default, a negative binomial with a flexible variance and rare, mostly high outliers.
+        plain_covariates: each acts log-linearly on its own bin alone. By default, its log, its square and its earlier
+            values act too, where the counts clearly show that.
     """
     periods = None if period is None else tuple(Harmonics(float(each)).period for each in np.ravel(period))
     chosen: Any = None if covariates is None else tuple(covariates)
-    return Auto(periods, chosen, holidays, None if family is None else as_observation(family))
+    observation = None if family is None else as_observation(family)
+    return Auto(periods, chosen, holidays, observation, plain_covariates=plain_covariates)

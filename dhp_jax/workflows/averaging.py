@@ -171,7 +171,7 @@ def estimate_average(
     if given.pop("coefficients", None) is not None:
         warn("The prior on coefficients is not used, as this baseline has none. Give it for modulation.coefficients.")
     # A spike or a joiner's gap would distort the kernel.
-    learner = Learner(auto.start(recent), recent, without_spike(history), given, max_steps)
+    learner = Learner(auto.under(priors).start(recent), recent, without_spike(history), given, max_steps)
     estimates, excited = learner.estimates(half_lives, max_radius)
     estimates = guarded(estimates, learner.grid(estimates[0].model))
     if auto.family is None:

@@ -21,6 +21,7 @@ from dhp_jax.inference.gp.laplace import check_features
 from dhp_jax.inference.gp.problem import Problem, is_regression
 from dhp_jax.inference.gp.transport import transport_at_mode
 from dhp_jax.messages import InputError, choose, require_whole, task, warn
+from dhp_jax.models.automatic import Auto
 from dhp_jax.models.course import Course
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
@@ -123,7 +124,7 @@ def sample(
             )
         )
     counts, model = checked(data, model)
-    started = _started(model, counts)
+    started = _started(model.under(priors) if isinstance(model, Auto) else model, counts)
     return announced(Posterior(counts, draw_posterior(started, counts, prepare(started, counts), key, *options)))
 
 

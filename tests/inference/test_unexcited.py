@@ -6,8 +6,9 @@ from scipy import optimize, signal, stats
 
 import dhp_jax as dhp
 from dhp_jax.inference.delays import with_peak
-from dhp_jax.inference.drift import is_drift, regression
+from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.shrinkage import Baselines, Sceptical, WithFreeGains
+from dhp_jax.models.regression import regression
 from dhp_jax.workflows.averaging import UNEXCITED
 
 WEEKLY = {"start": "2015-01-05", "step": "1W"}
