@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.data.timeline import Timeline
+from dhp_jax.data.timeline import Timeline, end_to_end
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,16 @@ class Course:
     gap: int = 0
     # For all events (None) and for each mark, those (bins ahead, series) that feed the channels whatever is drawn.
     imposed: Mapping[str | None, np.ndarray] = field(default_factory=dict)
+    # Other courses of some covariates in the bins ahead, stacked along a first axis.
+    scenarios: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def n_scenarios(self) -> int:
+        return max(map(len, self.scenarios.values()), default=0)
+
+    def scenario(self, index: int) -> "Course":
+        chosen = {name: each[index] for name, each in self.scenarios.items()}
+        return replace(self, ahead=self.ahead.with_covariates(chosen), scenarios={})
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -28,10 +38,7 @@ class Course:
         now, covariates = self.past.n_bins, {}
         whole = self.past.timeline.window(now - self.gap, now + self.ahead.n_bins)
         for name in whole.covariates.keys() & self.ahead.covariates.keys():
-            pieces = [whole.covariates[name][: self.gap], self.ahead.covariates[name]]
-            if pieces[0].ndim != pieces[1].ndim:  # One is shared by the series, and the other is not.
-                pieces = [each if each.ndim == 2 else np.tile(each[:, None], self.past.n_series) for each in pieces]
-            covariates[name] = np.concatenate(pieces)
+            covariates[name] = end_to_end(whole.covariates[name][: self.gap], self.ahead.covariates[name])
         return replace(whole, covariates=covariates)
 
     def known(self, mark: str | None = None) -> np.ndarray | None:

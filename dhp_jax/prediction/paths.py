@@ -32,22 +32,33 @@ def remember_all(models: Any, history: History, memories: Memory | None = None) 
     return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
 
 
+def _own_futures(model: Any, course: Course, slots: np.ndarray) -> dict[str, Any]:
+    """For these slots, the fields of the future that differ between a course's scenarios, which they take in turn."""
+    if not course.scenarios:
+        return {}
+    distinct, places = np.unique(slots % course.n_scenarios, return_inverse=True)
+    futures = [future_of(model, course.scenario(index)) for index in distinct]
+    designs = [{"baseline": each.baseline, "modulation": each.modulation} for each in futures]
+    return jax.tree.map(lambda *each: np.stack(each)[places], *designs)
+
+
 @compiled(4, light=True)
-def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int) -> Array:
+def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int, own: Any) -> Array:
     def add(total: Array, each: Any) -> tuple[Array, None]:
-        return total + each[2] * run(each[0], each[1], future, n_series).means, None
+        model, memory, weight, own = each
+        return total + weight * run(model, memory, future._replace(**own), n_series).means, None
 
     horizon = len(future.bins if future.wanted is None else future.wanted)
-    return jax.lax.scan(add, jax.numpy.zeros((horizon, n_series)), (models, memories, weights))[0]
+    return jax.lax.scan(add, jax.numpy.zeros((horizon, n_series)), (models, memories, weights, own))[0]
 
 
 def _paths(
-    models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int]
+    models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int], own: Any
 ) -> Any:
-    def member(model: Any, memory: Memory, keys: PRNGKeyArray) -> Any:
-        return jax.vmap(lambda key: run(model, memory, future, n_series, key)[:2])(keys)
+    def member(model: Any, memory: Memory, keys: PRNGKeyArray, own: Any) -> Any:
+        return jax.vmap(lambda key: run(model, memory, future._replace(**own), n_series, key)[:2])(keys)
 
-    means, counts = jax.vmap(member)(models, memories, jax.random.split(key, shape))
+    means, counts = jax.vmap(member)(models, memories, jax.random.split(key, shape), own)
     return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
 
 
@@ -56,8 +67,12 @@ _few_paths, _many_paths = (compiled(3, 5, effort=effort)(_paths) for effort in (
 
 def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
     """Future counts are replaced by their means, which is exact where the model has no link and no feedback on it."""
-    future = future_of(members.member(0), course)
-    return np.asarray(_mean(members.models, members.weights, memories, future, n_series))
+    if course.scenarios:
+        slots = members.spread(max(members.size, course.n_scenarios))
+        members, memories = Members.equal(unstack(members.models, slots), len(slots)), unstack(memories, slots)
+    model = members.member(0)
+    future, own = future_of(model, course), _own_futures(model, course, np.arange(members.size))
+    return np.asarray(_mean(members.models, members.weights, memories, future, n_series, own))
 
 
 @compiled(3)
@@ -78,10 +93,10 @@ def sample_paths(
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Paths as the rows of a sparse matrix over bins and series, and the mean, averaged over them if need be."""
     model, n_series = members.member(0), mean.shape[1]
-    if has_cluster_form(model) and mean.size > 2000 and mean.mean() < 0.25:
+    if has_cluster_form(model) and not course.scenarios and mean.size > 2000 and mean.mean() < 0.25:
         return _by_clusters(members, memories, course, n_series, n_paths, key), mean
     check_size("cells", n_paths * mean.size, "This forecast", "Ask for fewer paths or a shorter horizon.")
-    slots = 1 if members.size == 1 else min(n_paths, max(members.size, _SLOTS))
+    slots = min(n_paths, max(1 if members.size == 1 else _SLOTS, members.size, course.n_scenarios))
     cells = n_paths * course.timeline.n_bins * n_series
     paths_of = _few_paths if model.feedback and cells <= _FEW_CELLS else _many_paths
     rounds = -(-cells // _CELLS_AT_ONCE)
@@ -90,9 +105,10 @@ def sample_paths(
     chosen = members.spread(per_round * rounds).reshape(per_round, rounds).T
     future, blocks, averages = future_of(model, course), [], []
     with task("Simulating paths", rounds if rounds > 1 else None) as advance:
-        for index, round_key in zip(chosen, jax.random.split(key, rounds), strict=True):
+        for turn, (index, round_key) in enumerate(zip(chosen, jax.random.split(key, rounds), strict=True)):
+            own = _own_futures(model, course, turn * per_round + np.arange(per_round))
             average, largest, counts = paths_of(
-                *unstack((members.models, memories), index), future, n_series, round_key, shape
+                *unstack((members.models, memories), index), future, n_series, round_key, shape, own
             )
             warn_if_exploded(float(largest), "Some forecast paths")
             blocks.append(sparse.csr_array(np.asarray(counts).astype(np.int64)))

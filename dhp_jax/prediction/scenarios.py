@@ -1,43 +1,13 @@
-"""What a forecast assumes about the future: covariates, marks, and events that are put there to see their effect."""
+"""What a forecast assumes about the future: marks, and events that are put there to see their effect."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, listed, warn
+from dhp_jax.messages import InputError, choose
 from dhp_jax.parts.base import set_at
-from dhp_jax.parts.terms import Covariate
 from dhp_jax.prediction.members import Members
-
-
-def covariates_of(model: Any) -> list[str]:
-    names = []
-    for _, _, part in model.walk():
-        names += [term.name for term in getattr(part, "terms", ()) if isinstance(term, Covariate)]
-        names += filter(None, [getattr(part, "offset_covariate", None)])
-    return list(dict.fromkeys(names))
-
-
-def usual_covariates(model: Any, timeline: Timeline) -> dict[str, np.ndarray]:
-    bins = np.arange(timeline.n_bins if covariates_of(model) else 0)
-    return {name: np.asarray(np.median(timeline.covariate(name, bins), axis=0)) for name in covariates_of(model)}
-
-
-def completed(timeline: Timeline, usual: Mapping[str, np.ndarray]) -> Timeline:
-    """With each covariate held at its usual value wherever the future one is not known."""
-    short = {}
-    for name, value in usual.items():
-        known = timeline.covariates.get(name, np.empty((0, *value.shape)))
-        if len(known) < timeline.n_bins:
-            short[name] = np.concatenate([known, np.broadcast_to(value, (timeline.n_bins - len(known), *value.shape))])
-    if short:
-        warn(
-            f"Future values of {listed(short)} are not known, and were held at their medians. "
-            "Give them as covariates=..., or as rows with empty counts at the end of the file."
-        )
-    return timeline.with_covariates(short)
 
 
 def imposed_events(

@@ -18,9 +18,10 @@ from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory, history_of
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
+from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates
 from dhp_jax.prediction.members import Members
 from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths
-from dhp_jax.prediction.scenarios import completed, imposed_events, usual_covariates, with_mark_probability
+from dhp_jax.prediction.scenarios import imposed_events, with_mark_probability
 from dhp_jax.results.forecast import Forecast
 
 
@@ -61,17 +62,15 @@ class State:
         later = self.latest.continuation(counts)
         if later.n_missing:
             raise InputError("Filling missing bins needs the earlier counts, which a state lacks. Use fit.update.")
-        # Feedback measures errors against means, which need the covariates of these bins.
-        if self.members.member(0).feedback:
-            later = Counts.from_entries(later.entries, completed(later.timeline, self.usual), later.series, later.notes)
         before = self.filled_memories or (self.memories, self.draw_memories)
         own, drawn = _remembered(self.members, self.draws, later, before)
         return State(self.members, own, self.draws, drawn, later, self.usual)
 
     def _course(self, horizon: int, covariates: Any) -> Course:
-        now = self.latest.n_bins
-        ahead = completed(self.latest.timeline.window(now, now + horizon).with_covariates(covariates), self.usual)
-        return Course(ahead, self.latest, self.gap)
+        now, model = self.latest.n_bins, self.members.member(0)
+        ahead = self.latest.timeline.window(now, now + horizon).with_covariates(covariates)
+        drawn = scenarios(model, ahead, self.usual)
+        return Course(completed(model, ahead, self.usual), self.latest, self.gap, scenarios=drawn)
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
         """The expected count in the next bin and the chance of at least one event, by series and in "any series".

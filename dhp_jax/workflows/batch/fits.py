@@ -21,7 +21,7 @@ from dhp_jax.models.memory import history_of, remember
 from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
-from dhp_jax.prediction.scenarios import completed, usual_covariates
+from dhp_jax.prediction.covariates import completed, usual_covariates
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 
@@ -114,7 +114,7 @@ class Fits(Sequence[Any]):
 
         def timeline(each: Fit) -> Any:
             ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
-            return completed(ahead, usual_covariates(each.model, each.data.timeline))
+            return completed(each.model, ahead, usual_covariates(each.model, each.data.timeline))
 
         def build(each: Fit) -> Any:
             gap = closing_gap(each.data)

@@ -1,0 +1,106 @@
+"""Covariates whose future is not known. Each is forecast from its own past, or held at its median."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtri
+
+from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline, end_to_end
+from dhp_jax.messages import listed, warn
+from dhp_jax.parts.terms import Covariate, Harmonics, Term, Weekday, design_matrix
+
+_SCENARIOS = 200
+_LEAST_KNOWN = 20  # A shorter past is not forecast.
+_ORDER, _HARMONICS = 2, 2
+
+Usual = Mapping[str, np.ndarray]  # The median of each covariate that a model uses.
+
+
+def _terms(model: Any) -> list[Term]:
+    return [term for _, _, part in model.walk() for term in getattr(part, "terms", ())]
+
+
+def covariates_of(model: Any) -> list[str]:
+    offsets = filter(None, (getattr(part, "offset_covariate", None) for _, _, part in model.walk()))
+    return list(dict.fromkeys([*(term.name for term in _terms(model) if isinstance(term, Covariate)), *offsets]))
+
+
+def usual_covariates(model: Any, timeline: Timeline) -> Usual:
+    bins = np.arange(timeline.n_bins if covariates_of(model) else 0)
+    return {name: np.asarray(np.median(timeline.covariate(name, bins), axis=0)) for name in covariates_of(model)}
+
+
+def _seasons(model: Any, timeline: Timeline, bins: np.ndarray) -> Float[np.ndarray, "bin column"]:
+    """A level, and the broad shape of each of the model's seasons."""
+    waves = [term.replace(order=min(term.order, _HARMONICS)) for term in _terms(model) if isinstance(term, Harmonics)]
+    weekdays = [term for term in _terms(model) if isinstance(term, Weekday)]
+    return np.column_stack([np.ones(len(bins)), design_matrix((*waves, *weekdays), timeline, bins)[:, :, 0]])
+
+
+def _continued(
+    known: Float[np.ndarray, "known"], seasons: Float[np.ndarray, "bin column"], places: Float[np.ndarray, "ahead draw"]
+) -> Float[np.ndarray, "ahead draw"]:
+    """By an autoregression on the normal scores of its ranks. Each drawn score becomes the nearest value seen.
+
+    The shocks are its own past errors, found at these `places` from 0 to 1 along them.
+    """
+    values, ranks, ties = np.unique(known, return_inverse=True, return_counts=True)
+    ladder = ndtri((ties.cumsum() - ties / 2) / len(known))
+    scores = ladder[ranks]
+    earlier = np.lib.stride_tricks.sliding_window_view(scores[:-1], _ORDER)
+    design = np.column_stack([earlier, seasons[_ORDER : len(known)]])
+    weights = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ scores[_ORDER:])
+    errors = scores[_ORDER:] - design @ weights
+    steps = (seasons[len(known) :] @ weights[_ORDER:])[:, None] + errors[(places * len(errors)).astype(int)]
+    paths = np.vstack([np.tile(scores[-_ORDER:, None], places.shape[1]), steps])
+    for step in range(len(steps)):
+        paths[step + _ORDER] += weights[:_ORDER] @ paths[step : step + _ORDER].clip(ladder[0], ladder[-1])
+    return values[np.searchsorted((ladder[1:] + ladder[:-1]) / 2, paths[_ORDER:])]
+
+
+def _unknown(timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
+    """The covariates that end too soon, with the values that they have."""
+    given = {name: timeline.covariates.get(name, np.empty((0, *value.shape))) for name, value in usual.items()}
+    return {name: values for name, values in given.items() if len(values) < timeline.n_bins}
+
+
+def scenarios(model: Any, timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
+    """Possible courses of the covariates that the model forecasts, each shaped (scenario, bin) or with series too.
+
+    All take their shocks from the same past bins, and so go together as they did then. At each step the scenarios are
+    spread evenly over those bins. Their order is fixed, so that no key changes the mean of a forecast.
+    """
+    wanted = {term.name: usual[term.name] for term in _terms(model) if isinstance(term, Covariate) and term.forecast}
+    if not (unknown := _unknown(timeline, wanted)):
+        return {}
+    cells = _SCENARIOS * timeline.n_bins * max(usual[name].size for name in unknown)
+    check_size("cells", cells, "Forecasting the covariates", "Give their future values, or ask for a shorter horizon.")
+    rng, evenly = np.random.default_rng(0), np.tile(np.arange(_SCENARIOS), (timeline.n_bins, 1))
+    places, found = (rng.permuted(evenly, axis=1) + rng.random(evenly.shape)) / _SCENARIOS, {}
+    for name, given in unknown.items():
+        known, first = end_to_end(timeline.before(name), given), len(timeline.before(name))
+        if len(known) >= _LEAST_KNOWN:
+            seasons = _seasons(model, timeline, np.arange(-first, timeline.n_bins))
+            drawn = np.apply_along_axis(_continued, 0, known, seasons, places[len(given) :]).swapaxes(0, 1)
+            found[name] = np.array([np.concatenate([known[first:], each]) for each in drawn])
+    return found
+
+
+def completed(model: Any, timeline: Timeline, usual: Usual) -> Timeline:
+    """With each unknown value of a covariate at the median of its scenarios or, without any, of its past."""
+    forecast = {name: np.median(each, axis=0) for name, each in scenarios(model, timeline, usual).items()}
+    held = {
+        name: end_to_end(given, np.broadcast_to(usual[name], (timeline.n_bins - len(given), *usual[name].shape)))
+        for name, given in _unknown(timeline, usual).items()
+        if name not in forecast
+    }
+    for names, how in ((forecast, "forecast from their past"), (held, "held at their medians")):
+        if names:
+            warn(
+                f"Future values of {listed(names)} are not known, and were {how}. "
+                "Give them as covariates=..., or as rows with empty counts at the end of the file."
+            )
+    return timeline.with_covariates(forecast | held)
