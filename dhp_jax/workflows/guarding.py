@@ -9,9 +9,10 @@ from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.objective import stack
 from dhp_jax.models.grid import Grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelShift, Onset, SharedShift, Volatility
+from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelDrift, LevelShift, Onset, SharedShift, Volatility
 
 _HELD = ("strength",)
+_TURNS = {LevelShift: -3, LevelDrift: -2, SharedShift: -1, Onset: 1, LevelBreak: 2, Volatility: 3}  # Others have 0.
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
 
 
@@ -34,11 +35,10 @@ def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
     shared = SharedShift(_background_share(models, grid) ** 0.5, **gate, fixed=_HELD)
     share_of_most = np.mean([model.values["momentum"] / MOST_MOMENTUM for model in models])
     slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=_HELD)
-    quick = Onset(fixed=_HELD), LevelBreak(fixed=_HELD)
+    guards = slow, shared, Onset(fixed=_HELD), LevelBreak(fixed=_HELD)
 
     def with_guards(model: Hawkes) -> Hawkes:
-        drift, *learned = model.feedback
-        parts = sorted((slow, drift, shared, *learned, *quick), key=lambda part: isinstance(part, Volatility))
+        parts = sorted((*model.feedback, *guards), key=lambda part: _TURNS.get(type(part), 0))
         return model.replace(feedback=tuple(parts))
 
     return [dataclasses.replace(each, model=with_guards(each.model)) for each in estimates]
