@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline, end_to_end
 from dhp_jax.messages import listed, warn
-from dhp_jax.parts.terms import Covariate, Harmonics, Term, Weekday, design_matrix
+from dhp_jax.parts.terms import Covariate, Harmonics, LogCovariate, Term, Weekday, design_matrix
 
 _SCENARIOS = 200
 _LEAST_KNOWN = 20  # A shorter past is not forecast.
@@ -41,14 +41,19 @@ def _seasons(model: Any, timeline: Timeline, bins: np.ndarray) -> Float[np.ndarr
 
 
 def _continued(
-    known: Float[np.ndarray, "known"], seasons: Float[np.ndarray, "bin column"], places: Float[np.ndarray, "ahead draw"]
+    known: Float[np.ndarray, "known"],
+    offset: float | None,
+    seasons: Float[np.ndarray, "bin column"],
+    places: Float[np.ndarray, "ahead draw"],
 ) -> Float[np.ndarray, "ahead draw"]:
-    """By an autoregression on the normal scores of its ranks. Each drawn score becomes the nearest value seen.
+    """By an autoregression on the normal scores of its ranks or, given an offset, on log(value + offset).
 
-    The shocks are its own past errors, found at these `places` from 0 to 1 along them.
+    The shocks are its own past errors, found at these `places` from 0 to 1 along them. Each draw becomes the nearest
+    value seen.
     """
     values, ranks, ties = np.unique(known, return_inverse=True, return_counts=True)
-    ladder = ndtri((ties.cumsum() - ties / 2) / len(known))
+    ladder = ndtri((ties.cumsum() - ties / 2) / len(known)) if offset is None else np.log(values.clip(min=0) + offset)
+    ladder = (ladder - ladder[ranks].mean()) / (ladder[ranks].std() or 1.0)
     scores = ladder[ranks]
     earlier = np.lib.stride_tricks.sliding_window_view(scores[:-1], _ORDER)
     design = np.column_stack([earlier, seasons[_ORDER : len(known)]])
@@ -80,12 +85,13 @@ def scenarios(model: Any, timeline: Timeline, usual: Usual) -> dict[str, np.ndar
     check_size("cells", cells, "Forecasting the covariates", "Give their future values, or ask for a shorter horizon.")
     rng, evenly = np.random.default_rng(0), np.tile(np.arange(_SCENARIOS), (timeline.n_bins, 1))
     places, found = (rng.permuted(evenly, axis=1) + rng.random(evenly.shape)) / _SCENARIOS, {}
+    offsets = {term.name: term.offset for term in _terms(model) if isinstance(term, LogCovariate)}
     for name, given in unknown.items():
         known, first = end_to_end(timeline.before(name), given), len(timeline.before(name))
         if len(known) >= _LEAST_KNOWN:
             seasons = _seasons(model, timeline, np.arange(-first, timeline.n_bins))
-            drawn = np.apply_along_axis(_continued, 0, known, seasons, places[len(given) :]).swapaxes(0, 1)
-            found[name] = np.array([np.concatenate([known[first:], each]) for each in drawn])
+            drawn = np.apply_along_axis(_continued, 0, known, offsets.get(name), seasons, places[len(given) :])
+            found[name] = np.array([np.concatenate([known[first:], each]) for each in drawn.swapaxes(0, 1)])
     return found
 
 

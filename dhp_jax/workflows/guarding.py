@@ -12,7 +12,8 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelDrift, LevelShift, Onset, SharedShift, Volatility
 
 _HELD = ("strength",)
-_TURNS = {LevelShift: -3, LevelDrift: -2, SharedShift: -1, Onset: 1, LevelBreak: 2, Volatility: 3}  # Others have 0.
+# The order in which parts revise a prediction. Any other has a turn of 0.
+_TURNS: dict[type, int] = {LevelShift: -3, LevelDrift: -2, SharedShift: -1, Onset: 1, LevelBreak: 2, Volatility: 3}
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
 
 

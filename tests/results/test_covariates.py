@@ -89,6 +89,16 @@ def test_paths_spread_as_a_persistent_covariate_would(scaling):
     np.testing.assert_allclose(ahead.mean, ahead.paths.mean(0), rtol=0.002)
 
 
+def test_an_exposure_is_forecast_on_the_log_scale_so_that_its_spread_follows_its_level():
+    logs = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(0, 0.4, 2000))
+    logs = logs[: 400 + np.flatnonzero(logs[400:] < -1.5)[0] + 1]
+    data = dhp.Counts(np.ones(len(logs)), covariates={"x": np.exp(logs)})
+    fit = frozen(data, [parts.LogCovariate("x", offset=1e-6, forecast=True)], [1.0], 1e6)
+    with pytest.warns(dhp.HawkesWarning, match="forecast from their past"):
+        limits = np.log(fit.forecast(1, key=0).quantiles([0.1, 0.9]).ravel() / 1e6)
+    np.testing.assert_allclose(limits, stats.norm.ppf([0.1, 0.9], 0.95 * logs[-1], 0.4), atol=0.2)
+
+
 def test_a_closure_comes_as_often_as_it_did_and_is_never_partial():
     closed = np.random.default_rng(0).random(360) < 0.1
     ahead = forecast_of(closed, 8, coefficient=-20.0)
