@@ -1,6 +1,7 @@
 """Covariates whose future is not known. Each is forecast from its own past, or held at its median."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def covariates_of(model: Any) -> list[str]:
 def usual_covariates(model: Any, timeline: Timeline) -> Usual:
     bins = np.arange(timeline.n_bins if covariates_of(model) else 0)
     return {name: np.asarray(np.median(timeline.covariate(name, bins), axis=0)) for name in covariates_of(model)}
+
+
+def without_unused_past(model: Any, timeline: Timeline) -> Timeline:
+    """With the earlier values of only those covariates that the model lags or forecasts."""
+    used = {term.name for term in _terms(model) if isinstance(term, Covariate) and (term.forecast or any(term.lags))}
+    kept = {name: values for name, values in (timeline.earlier or {}).items() if name in used}
+    return replace(timeline, earlier=kept or None)
 
 
 def _seasons(model: Any, timeline: Timeline, bins: np.ndarray) -> Float[np.ndarray, "bin column"]:

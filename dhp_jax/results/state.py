@@ -18,7 +18,7 @@ from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory, history_of
 from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
-from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates
+from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates, without_unused_past
 from dhp_jax.prediction.members import Members
 from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths
 from dhp_jax.prediction.scenarios import imposed_events, with_mark_probability
@@ -122,7 +122,9 @@ class State:
 
     def save(self, path: Any) -> None:
         """For `dhp.load`. Of the counts, the file keeps only the last bin, or the last bins that lack some."""
-        save(replace(self, latest=self.latest[-max(self.gap, 1) :]), path)
+        latest = self.latest[-max(self.gap, 1) :]
+        timeline = without_unused_past(self.members.member(0), latest.timeline)
+        save(replace(self, latest=Counts.from_entries(latest.entries, timeline, latest.series)), path)
 
     def __repr__(self) -> str:
         return f"State({self.members.member(0).name}, after {self.latest.timeline.show(self.latest.n_bins - 1)})"

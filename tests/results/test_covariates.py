@@ -45,6 +45,12 @@ def test_a_saved_state_keeps_the_lags_through_updates_of_one_bin(tmp_path):
     )
 
 
+def test_a_saved_state_gives_away_no_past_values_that_it_does_not_need(tmp_path):
+    data = dhp.Counts(np.ones(40), covariates={"heat": HEAT, "plain": HEAT, "unused": HEAT})
+    frozen(data, [parts.Covariate("heat", lags=1), parts.Covariate("plain")], [1.0, 1.0]).state.save(tmp_path / "s.dhp")
+    assert list(dhp.load(tmp_path / "s.dhp").latest.timeline.earlier) == ["heat"]
+
+
 def test_new_counts_without_their_covariates_are_refused_with_the_remedy():
     fit = delayed(30)
     for update in (fit.update, fit.state.update):
