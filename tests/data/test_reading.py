@@ -240,3 +240,21 @@ def test_bare_values_are_referred_to_counts(values):
     with pytest.raises(dhp.InputError, match=r"dhp\.Counts\(values\)"):
         dhp.read(values)
     assert dhp.Counts(values).dense()[:, 0].tolist() == [3, 0, 4]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "reason"),
+    [
+        ("rain", "0.5 1.5 2.x 0.1 3.5", "a cell is not clearly a number"),
+        ("rain", "0.5 1.5 NA 0.1 3.5", "no value on line 4"),
+        ("rain", "0.5 0.5 0.5 0.5 0.5", "it never changes"),
+        ("deaths", "2 0 1 3 1", "whole numbers"),
+        ("rate", "0.5 1.5 2.5 0.1 3.5", "by its name"),
+        ("scaled", "0.3 0.9 0.4 0.7 0.1", "it follows the counts"),
+    ],
+)
+def test_a_column_that_is_not_taken_as_a_covariate_is_given_its_reason(name, cells, reason):
+    rows = zip(range(1, 6), [3, 9, 4, 7, 1], [0, 0, 1, 1, 0], cells.split(), strict=True)
+    data = read(f"date,cases,closed,{name}\n" + "".join("2024-01-0{},{},{},{}\n".format(*row) for row in rows))
+    assert list(data.timeline.covariates) == ["closed"]
+    assert any(note.startswith(f"Not used: {name} ({reason}") and "--covariates" in note for note in data.notes)

@@ -13,6 +13,8 @@ from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.data.reading.times import CLOCK, TimeReader
 from dhp_jax.messages import InputError, counted, listed
 
+_DERIVED = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
+
 
 def as_names(names: str | Sequence[str] | None, table: Table, option: str) -> list[str]:
     """The columns named in a list, or in one text with commas."""
@@ -182,19 +184,28 @@ def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> l
     return []
 
 
-def find_covariates(table: Table, names: Sequence[str], counts: np.ndarray, decimal: str | None) -> list[str]:
-    """Complete columns of flags or measurements. Other counts, and rates of these, would give the answer away."""
-    found = []
-    for name in names:
-        try:
-            values = parse_numbers(table, name, decimal)
-        except InputError:
-            continue
-        flag, signed, fractional = np.isin(values, (0, 1)).all(), (values < 0).any(), (values % 1 > 0).any()
-        derived = re.search(
-            r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log", name.lower().replace("temper", "")
-        )
-        usable = np.isfinite(values).all() and np.ptp(values) > 0 and (flag or signed or fractional) and not derived
-        if usable and not abs(pd.Series(values).rank().corr(pd.Series(counts).rank())) > 0.9:
-            found.append(name)
-    return found
+def _against_covariate(table: Table, name: str, counts: np.ndarray, decimal: str | None) -> str | None:
+    """Why a column is not taken unasked. Other counts, and rates of these, would give the answer away."""
+    try:
+        values = parse_numbers(table, name, decimal)
+    except InputError:
+        return "a cell is not clearly a number"
+    if not (known := np.isfinite(values)).all():
+        return f"no value on line {table.cells.index[known.argmin()]}"
+    if not np.ptp(values):
+        return "it never changes"
+    if not (np.isin(values, (0, 1)).all() or (values < 0).any() or (values % 1 > 0).any()):
+        return "whole numbers, which may be other counts"
+    if re.search(_DERIVED, name.lower().replace("temper", "")):
+        return "by its name, it may be worked out from the counts"
+    if abs(pd.Series(values).rank().corr(pd.Series(counts).rank())) > 0.9:
+        return "it follows the counts so closely that it may be worked out from them"
+    return None
+
+
+def find_covariates(
+    table: Table, names: Sequence[str], counts: np.ndarray, decimal: str | None
+) -> tuple[list[str], dict[str, str]]:
+    """The complete columns of flags or measurements, and the reason against each of the others."""
+    reasons = {name: why for name in names if (why := _against_covariate(table, name, counts, decimal))}
+    return [name for name in names if name not in reasons], reasons

@@ -100,15 +100,16 @@ def read_records(reader: TimeReader, roles: Roles, binned: bool) -> Records:
         series = columns.find_series_column(table, times, [name for name in rest if name not in count])
     count = count or _count_columns(reader, [name for name in numeric if name not in series], bool(series))
     values = _matrix(table, count, reader.decimal)
-    covariates = roles.covariates
+    covariates, reasons = roles.covariates, dict[str, str]()
     if covariates is None and len(count) == 1 and words.plain(count[0]) in words.COUNT and not binned:
-        covariates = columns.find_covariates(
+        covariates, reasons = columns.find_covariates(
             table, [n for n in numeric if n not in count + series], values[:, 0], reader.decimal
         )
     table.notes.append(f"Counts are in {listed(map(repr, count))}.")
     table.notes += [f"Covariates: {listed(covariates, 12)} (choose with --covariates)."] if covariates else []
     if unused := [name for name in rest if name not in count + series + (covariates or [])]:
-        table.notes.append(f"Not used: {listed(unused)}.")
+        explained = listed(f"{name} ({reasons[name]})" if name in reasons else name for name in unused)
+        table.notes.append(f"Not used: {explained}." + " To use one, name it with --covariates." * bool(reasons))
     extras = _covariates(reader, covariates)
     if len(count) == 1:
         marks = {name: parse_numbers(table, name, reader.decimal, whole=True) for name in roles.marks}
