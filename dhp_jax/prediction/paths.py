@@ -65,27 +65,37 @@ def _paths(
 _few_paths, _many_paths = (compiled(3, 5, effort=effort)(_paths) for effort in (0, 1))
 
 
-def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
-    """Future counts are replaced by their means, which is exact where the model has no link and no feedback on it."""
+def _in_each_scenario(members: Members, memories: Memory, course: Course) -> tuple[Members, Memory, dict[str, Any]]:
+    """The members, repeated where there are too few to meet every scenario, with their memories and own futures."""
     if course.scenarios:
         slots = members.spread(max(members.size, course.n_scenarios))
         members, memories = Members.equal(unstack(members.models, slots), len(slots)), unstack(memories, slots)
-    model = members.member(0)
-    future, own = future_of(model, course), _own_futures(model, course, np.arange(members.size))
+    return members, memories, _own_futures(members.member(0), course, np.arange(members.size))
+
+
+def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
+    """Future counts are replaced by their means, which is exact where the model has no link and no feedback on it."""
+    members, memories, own = _in_each_scenario(members, memories, course)
+    future = future_of(members.member(0), course)
     return np.asarray(_mean(members.models, members.weights, memories, future, n_series, own))
 
 
 @compiled(3)
-def _predictions(models: Any, memories: Memory, future: Future, n_series: int) -> Prediction:
-    return jax.vmap(lambda model, memory: run(model, memory, future, n_series).prediction)(models, memories)
+def _predictions(models: Any, memories: Memory, future: Future, n_series: int, own: Any) -> Prediction:
+    def member(model: Any, memory: Memory, own: Any) -> Prediction:
+        return run(model, memory, future._replace(**own), n_series).prediction
+
+    return jax.vmap(member)(models, memories, own)
 
 
 def next_bin(members: Members, memories: Memory, course: Course, n_series: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each member's mean for the first bin ahead, and its chance of no event there."""
-    ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), course), n_series))
+    """The mean for the first bin ahead and the chance of no event there, for each series and then for their sum."""
+    members, memories, own = _in_each_scenario(members, memories, course)
+    ahead = jax.device_get(_predictions(members.models, memories, future_of(members.member(0), course), n_series, own))
     each = ((members.member(index), unstack(ahead, (index, 0))) for index in range(members.size))
-    quiet = [own.family(model.observation).cdf(np.zeros(n_series), own.mean) for model, own in each]
-    return ahead.mean[:, 0], np.array(quiet)
+    quiet = np.array([first.family(model.observation).cdf(np.zeros(n_series), first.mean) for model, first in each])
+    means = ahead.mean[:, 0]
+    return members.weights @ np.c_[means, means.sum(1)], members.weights @ np.c_[quiet, quiet.prod(1)]
 
 
 def sample_paths(

@@ -78,10 +78,7 @@ class State:
         Missing counts at the end of the data are replaced by their means, so the chance is then approximate.
         """
         means, quiet = next_bin(self.members, self.memories, self._course(1, covariates), self.latest.n_series)
-        table = {
-            "expected": self.members.weights @ np.c_[means, means.sum(1)],
-            "probability": 1 - self.members.weights @ np.c_[quiet, quiet.prod(1)],
-        }
+        table = {"expected": means, "probability": 1 - quiet}
         return pd.DataFrame(table, index=pd.Index([*self.latest.series, "any series"], name="series"))
 
     def forecast(

@@ -113,6 +113,16 @@ def test_a_closure_comes_as_often_as_it_did_and_is_never_partial():
     assert ahead.mean.mean() == pytest.approx(1e4 * (1 - closed.mean()), rel=0.02)
 
 
+def test_risk_allows_for_a_closure_that_would_silence_every_series_at_once():
+    closed = np.random.default_rng(0).random(360) < 0.3
+    data = dhp.Counts(np.ones((360, 2)), covariates={"x": closed})
+    fit = frozen(data, [parts.Covariate("x", forecast=True)], [-20.0], 100.0)
+    with pytest.warns(dhp.HawkesWarning, match="forecast from their past"):
+        risk, ahead = fit.risk(), fit.forecast(1, key=0)
+    np.testing.assert_allclose(risk["probability"], 1 - closed.mean(), atol=0.03)
+    np.testing.assert_allclose(risk["expected"], [*ahead.mean[0], ahead.mean.sum()])
+
+
 def test_a_covariate_keeps_to_the_season_of_the_model():
     season = np.sin(np.arange(132) * np.pi / 6)
     ahead = forecast_of(season[:120] + np.random.default_rng(0).normal(0, 0.2, 120), 12, terms=[parts.Harmonics(12)])
