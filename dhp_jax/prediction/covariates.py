@@ -80,14 +80,19 @@ def _unknown(timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
     return {name: values for name, values in given.items() if len(values) < timeline.n_bins}
 
 
+def to_forecast(model: Any, timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
+    """Those of the unknown covariates whose terms ask for a forecast."""
+    wanted = {term.name: usual[term.name] for term in _terms(model) if isinstance(term, Covariate) and term.forecast}
+    return _unknown(timeline, wanted)
+
+
 def scenarios(model: Any, timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
     """Possible courses of the covariates that the model forecasts, each shaped (scenario, bin) or with series too.
 
     All take their shocks from the same past bins, and so go together as they did then. At each step the scenarios are
     spread evenly over those bins. Their order is fixed, so that no key changes the mean of a forecast.
     """
-    wanted = {term.name: usual[term.name] for term in _terms(model) if isinstance(term, Covariate) and term.forecast}
-    if not (unknown := _unknown(timeline, wanted)):
+    if not (unknown := to_forecast(model, timeline, usual)):
         return {}
     cells = _SCENARIOS * timeline.n_bins * max(usual[name].size for name in unknown)
     check_size("cells", cells, "Forecasting the covariates", "Give their future values, or ask for a shorter horizon.")

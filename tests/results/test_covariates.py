@@ -123,6 +123,18 @@ def test_risk_allows_for_a_closure_that_would_silence_every_series_at_once():
     np.testing.assert_allclose(risk["expected"], [*ahead.mean[0], ahead.mean.sum()])
 
 
+def test_a_batch_allows_for_an_unknown_closure_and_keeps_its_order():
+    closed = np.random.default_rng(0).random(360) < 0.3
+    model = dhp.Hawkes(parts.LogLinear([parts.Covariate("x", forecast=True)], [-20.0], intercept=np.log(100)))
+    futures = {"unknown": closed, "open": np.r_[closed, 0]}
+    series = {name: dhp.Counts(100 * ~closed, covariates={"x": values}) for name, values in futures.items()}
+    with pytest.warns(dhp.HawkesWarning, match="forecast from their past"):
+        ahead = dhp.fit_many(series, model.fix(*model.values)).forecast(1, key=0, levels=[0.1])
+    assert ahead["name"].tolist() == ["unknown", "open"]
+    np.testing.assert_allclose(ahead["mean"], [100 * (1 - closed.mean()), 100], rtol=0.03)
+    np.testing.assert_allclose(ahead.iloc[:, -1], [0, stats.poisson.ppf(0.1, 100)], atol=2)
+
+
 def test_a_covariate_keeps_to_the_season_of_the_model():
     season = np.sin(np.arange(132) * np.pi / 6)
     ahead = forecast_of(season[:120] + np.random.default_rng(0).normal(0, 0.2, 120), 12, terms=[parts.Harmonics(12)])

@@ -1,7 +1,7 @@
 """The fits of many series: a sequence, one table and batched forecasts."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from scipy import sparse
 from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.inputs import default_names
 from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.messages import require_whole, task
 from dhp_jax.models.course import Course
@@ -21,7 +22,7 @@ from dhp_jax.models.memory import history_of, remember
 from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
-from dhp_jax.prediction.covariates import completed, usual_covariates
+from dhp_jax.prediction.covariates import Usual, completed, to_forecast, usual_covariates
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 
@@ -69,11 +70,13 @@ class Fits(Sequence[Any]):
             name: each.error for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Failure)
         }
 
-    def _batches(self, build: Callable[[Fit], Any], most: int) -> Iterator[tuple[list[int], Batch]]:
+    def _batches(
+        self, build: Callable[[Fit], Any], most: int, without: Container[int] = ()
+    ) -> Iterator[tuple[list[int], Batch]]:
         """Positions of fits of one shape, and their problems, padded to few sizes."""
         groups, devices = defaultdict(list), jax.local_devices()
         for index, each in enumerate(self.results):
-            if isinstance(each, Fit):
+            if isinstance(each, Fit) and index not in without:
                 built = build(each)
                 groups[each.data.n_series, shape_of(built)].append((index, built))
         for members in groups.values():
@@ -112,23 +115,30 @@ class Fits(Sequence[Any]):
         check_size("cells", horizon * max(n_paths, 10 * len(self)), "These forecasts", "Ask for fewer bins or paths.")
         keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
 
-        def timeline(each: Fit) -> Any:
+        def outlook(each: Fit) -> tuple[Any, Timeline, Usual]:
             ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
-            return completed(each.model, ahead, usual_covariates(each.model, each.data.timeline))
+            return each.model, ahead, usual_covariates(each.model, each.data.timeline)
 
         def build(each: Fit) -> Any:
             gap = closing_gap(each.data)
-            future = future_of(each.model, Course(timeline(each), each.data, gap), padded=True)
+            future = future_of(each.model, Course(completed(*outlook(each)), each.data, gap), padded=True)
             return each.model, history_of(each.model, before_gap(each.data, gap)), future
 
         with task("Forecasting", len(self)) as advance:
-            for positions, batch in self._batches(build, max(_CELLS_AT_ONCE // (horizon * n_paths), 1)):
+            for index, each in enumerate(self.results):
+                if isinstance(each, Fit) and to_forecast(*outlook(each)):  # Its scenarios are too large to stack.
+                    own_key = jax.random.wrap_key_data(keys[index])
+                    alone = each.forecast(horizon, key=own_key, n_paths=n_paths, parameter_draws=False)
+                    tables[index] = alone.table(levels)
+                    advance(1)
+            for positions, batch in self._batches(build, max(_CELLS_AT_ONCE // (horizon * n_paths), 1), set(tables)):
                 own_keys = np.resize(keys[positions], (batch.size, keys.shape[1]))
                 means, paths = batch.call(_ahead, own_keys, options=(self[positions[0]].data.n_series, n_paths))
                 warn_if_exploded(paths.max(), "Some forecast paths")
                 for index, mean, counts in zip(positions, means, paths, strict=False):
                     samples = sparse.csr_array(counts.reshape(n_paths, -1).astype(np.int64))
-                    tables[index] = Forecast(mean, samples, timeline(self[index]), self[index].data).table(levels)
+                    timeline = completed(*outlook(self[index]))
+                    tables[index] = Forecast(mean, samples, timeline, self[index].data).table(levels)
                 advance(len(positions))
         named = {self.names[index]: tables[index] for index in sorted(tables)}
         return pd.concat(named, names=["name"]).reset_index("name").reset_index(drop=True) if named else pd.DataFrame()
