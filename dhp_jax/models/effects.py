@@ -20,6 +20,7 @@ _WINDOWS = (
 _LONGEST_LAG = 1 / 8  # As a share of the data's length.
 _FALSE_ALARMS = 0.01  # The chance of one among the many delayed forms, and again among the few others.
 _MOST_FORMS = 8
+_OWN_SPREAD = 0.5  # Between a panel's series. Held alike, a rise in one and a fall in another would pass for a square.
 _UNIT = 3.0  # Of a covariate, in its standard deviations.
 _LOG_OFFSET = 0.05  # As a share of the median of the values above 0.
 
@@ -77,14 +78,14 @@ def further_forms(data: Counts, terms: Sequence[Term]) -> list[Covariate]:
         return np.where(np.minimum(plain, robust) > bars, plain, 0.0)
 
     while candidates and len(found) < _MOST_FORMS:
-        model = Autoregression(data, [*terms, *found])
+        model = Autoregression(data, [*terms, *found], _OWN_SPREAD)
         scores = np.concatenate([clarity(model, forms) for forms in groups])  # By covariate, which bounds the memory.
         if not scores.any():
             break
         found.append(candidates[scores.argmax()])
     for form in found[:-1]:  # A later one may have taken its place.
         others = [each for each in found if each is not form]
-        if not clarity(Autoregression(data, [*terms, *others]), [form]).any():
+        if not clarity(Autoregression(data, [*terms, *others], _OWN_SPREAD), [form]).any():
             found = others
     return found
 

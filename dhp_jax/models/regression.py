@@ -61,6 +61,7 @@ class Autoregression:
 
     data: Counts
     terms: Sequence[Term]
+    own_spread: float = 0.0  # How far each of them may depart from those, in the errors that are left.
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
@@ -80,6 +81,15 @@ class Autoregression:
         recent = [(each - each.mean()).fillna(0.0).to_numpy()[self._cells] for each in logs]
         return np.column_stack([self._columns(self.terms), *recent, np.ones(len(self._cells[0]))])
 
+    def _with_departures(self, counts: Rows, shared: Rows, size: float) -> Rows:
+        if self.data.n_series == 1 or not self.own_spread:
+            return shared
+        mean, spreads = shared.copy(), np.full(self._design.shape[1], self.own_spread)
+        for rows in pd.Series(counts).groupby(self._cells[1]).indices.values():
+            own, _ = regression(counts[rows], self._design[rows], spreads, size, shared[rows])
+            mean[rows] = _mean(self._design[rows], own, shared[rows])
+        return mean
+
     @cached_property
     def fitted(self) -> Fitted:
         """In rounds, each of which takes the negative binomial's size from the errors of the last."""
@@ -88,7 +98,7 @@ class Autoregression:
         spreads = np.full(self._design.shape[1], _WIDE)
         for _ in range(_ROUNDS):
             coefficients, covariance = regression(counts, self._design, spreads, size, levels)
-            mean = _mean(self._design, coefficients, levels)
+            mean = self._with_departures(counts, _mean(self._design, coefficients, levels), size)
             weights = mean / (1 + mean / size)
             errors = ((counts / mean - 1) * np.sqrt(weights)).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
             size = 1 / np.clip((weights * (errors**2 - weights / mean)).sum() / (weights**2).sum(), 1e-6, 10)

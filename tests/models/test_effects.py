@@ -55,6 +55,14 @@ def test_a_panel_pools_the_evidence_of_each_series_own_covariate():
     assert forms(dhp.Counts(counts, covariates={"x": x})) == ["x at lag 4"]
 
 
+@pytest.mark.parametrize(("bend", "found"), [(0, []), (0.15, ["square of x"])])
+def test_opposite_effects_in_a_panel_neither_pass_for_a_square_nor_hide_one(bend, found):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    counts = rng.poisson(10 * np.exp(np.outer(x, [-0.5, 0.5, -0.4, 0.4]) + bend * x[:, None] ** 2))
+    assert forms(dhp.Counts(counts, covariates={"x": x})) == found
+
+
 @pytest.mark.parametrize("n_series", [1, 10])
 def test_unrelated_covariates_seldom_get_a_form_though_they_and_the_counts_wander(n_series):
     def has_form(rng):
