@@ -61,7 +61,7 @@ class Autoregression:
 
     data: Counts
     terms: Sequence[Term]
-    own_spread: float = 0.0  # How far each of them may depart from those, in the errors that are left.
+    own_spread: float = 0.0  # The prior spread of each series' own coefficients around the shared ones.
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
