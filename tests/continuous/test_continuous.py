@@ -171,6 +171,8 @@ def test_ties_and_strays_are_named_with_their_remedies():
     assert spread.bin(1).values.ravel().tolist() == tied.bin(1).values.ravel().tolist() == [3, 1, 1]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_posterior_agrees_with_the_fit(events):
     fit, posterior = continuous.fit(events), dhp.sample(events, continuous.model(), key=0, n_draws=500)
     assert posterior.converged

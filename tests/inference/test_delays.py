@@ -43,6 +43,8 @@ def delayed():
     return simulated(0.8 * bump(8, 1.2), 600)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_default_model_finds_a_serial_interval_and_predicts_nearly_as_the_truth_does(delayed):
     counts, means = delayed
     fit = dhp.fit(counts[:400], dhp.models.auto(period=[]))

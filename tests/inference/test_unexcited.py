@@ -38,6 +38,8 @@ def test_a_trend_does_not_pass_for_excitation_and_hides_none(slope, gain):
     assert (UNEXCITED in dhp.fit(dhp.Counts(values, **WEEKLY)).notes) == (gain == 0)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("truth", [0.0, 0.4, 0.8])
 def test_one_steady_series_gets_about_its_true_branching_ratio(truth):
     model = dhp.models.geometric(8 * (1 - truth), truth, 0.6)

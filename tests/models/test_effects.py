@@ -108,6 +108,8 @@ def test_holidays_without_reports_start_near_zero_but_weekends_are_left_to_feedb
     assert 50 * np.exp(modulation.coefficients[-1]) < 0.5
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_default_model_learns_a_closure_and_a_delayed_exposure():
     rng = np.random.default_rng(0)
     tests, closed = rng.lognormal(5, 0.7, 300), rng.random(300) < 0.08

@@ -54,6 +54,8 @@ def test_counts_in_the_test_window_change_nothing_that_is_learned(command, cases
     assert records[0]["test_log_likelihood"] > records[1]["test_log_likelihood"] + 10
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_it_follows_a_level_shift_and_is_not_thrown_by_one_outbreak(cases):
     values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 200, 5, 25))
     values[80] = 400
@@ -98,6 +100,8 @@ def test_a_wild_count_is_neither_ruled_out_nor_missed_by_the_alerts(fit, cases):
     assert fit.calibration(later, key=0).alerts(1e-14)["count"].tolist() == [5000]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("level", [0, 5])
 def test_a_collapse_is_not_taken_for_a_run_of_outliers(cases, level):
     values = np.random.default_rng(0).poisson(np.where(np.arange(260) < 245, 300, level))
@@ -254,6 +258,8 @@ def test_daily_counts_get_weekdays_holidays_and_covariates():
     np.testing.assert_allclose(ahead, 30 * np.array([2, 1, 1, np.exp(0.2), 1, 1, 0.5]), rtol=0.08)  # From 1 January.
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_panel_finds_which_series_drives_which():
     data = dhp.models.geometric([3.0, 1.0], [[0.4, 0.5], [0.0, 0.2]], 0.8).simulate(600, key=0)
     fit = dhp.fit(data)
@@ -277,6 +283,8 @@ def test_a_panels_hessian_from_few_gradients_is_the_one_from_autodiff(n_series):
     assert len(set(quick.groups)) < target.space.size / 2
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_shocks_that_series_share_are_learned_and_carried_into_forecasts():
     rng = np.random.default_rng(0)
     shocks = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 600)

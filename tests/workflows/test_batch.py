@@ -86,6 +86,8 @@ def test_an_interrupted_batch_resumes_without_repeating_work(singles, tmp_path, 
     assert dhp.fit_many(SERIES[:1], MODEL.with_values({"gain": 0.3}), checkpoint=tmp_path, **TINY).resumed == 0
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_cluster_gives_the_same_fits_though_a_worker_is_stopped(singles):
     from distributed import Client, LocalCluster, SchedulerPlugin
 

@@ -97,6 +97,8 @@ def test_an_empty_year_keeps_a_positive_level_which_is_carried_forward():
     assert np.isfinite(fit.score(np.ones(800)).total)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_lasso_fit_finds_the_edges_and_meets_the_kkt_conditions(fit):
     assert fit.converged
     np.testing.assert_allclose(fit.model.values["gain"], GAIN, atol=0.09)
@@ -165,6 +167,8 @@ def test_scenarios_and_updates(fit, log):
         np.testing.assert_allclose(stepwise, whole, rtol=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_comparison_and_the_simulated_score_check(fit, log):
     comparison = dhp.compare(log, ["incident-none", fit], test_from=35_000)
     assert comparison.best == "incident"
