@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.models.grid import Grid, mean_from, prepare_grid
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
@@ -53,11 +54,13 @@ def branching_ratio(model: Any, shape: Array) -> Array:
     return model.spectral_radius(shape.shape[1])
 
 
+@for_any_terms
 @compiled(0)
 def each_member(quantity: Callable[[Any, Any], Array], models: Any, given: Any) -> Array:
     return jax.lax.map(lambda model: quantity(model, given), models)
 
 
+@for_any_terms
 @compiled(0)
 def _moments(quantity: Callable[[Any, Any], Array], models: Any, weights: Array, given: Any, centre: Array) -> Any:
     def add(sums: tuple[Array, Array], each: Any) -> tuple[tuple[Array, Array], None]:

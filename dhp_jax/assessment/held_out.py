@@ -16,6 +16,7 @@ from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.links import MEAN_FLOOR
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
@@ -49,11 +50,13 @@ class Score:
         return f"Score({self.total:.2f}, standard error {self.standard_error:.2f})"
 
 
+@for_any_terms
 @compiled()
 def by_series(model: Any, prepared: Any) -> Array:
     return prepared.by_series(model)
 
 
+@for_any_terms
 @compiled()
 def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Prediction]:
     prediction = grid.prediction(model)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from dhp_jax.data.counts import Counts
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import longest_reach
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.convolution import convolve
 from dhp_jax.recursions.spectral import spectral_radius
@@ -17,6 +18,7 @@ from dhp_jax.recursions.spectral import spectral_radius
 _LATEST_BINS = 20_000
 
 
+@for_any_terms
 @compiled(3, light=True)
 def _ratios(model: Any, design: Any, rates: Array, n_lags: int) -> Array:
     size = len(rates)

@@ -12,6 +12,7 @@ from dhp_jax.models.grid import Grid
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.gains import DiagonalGain, KnownGain
 from dhp_jax.parts.kernels import GammaPeak
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
 
 PEAK_NAMES = ("peak", "second_peak")
@@ -44,6 +45,7 @@ def _peak(delay: Any, width: Any, total: Any) -> GammaPeak:
     return GammaPeak(delay=delay, width=width, total=total, max_lag=_MAX_LAG)
 
 
+@for_any_terms
 @compiled(light=True)
 def _regression(model: Any, grid: Grid, candidates: GammaPeak) -> tuple[Array, Array, Array]:
     """The arguments of `best_addition`, in standard deviations, with the seasons and the feedback held as they are."""

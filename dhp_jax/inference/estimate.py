@@ -23,6 +23,7 @@ from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Part
 from dhp_jax.parts.constraints import fraction
 from dhp_jax.parts.gains import Gain
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
@@ -126,6 +127,7 @@ class Estimate:
         return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise, limit), space))
 
 
+@for_any_terms
 @compiled(light=True)
 def models_at(positions: Array, space: Space) -> Any:
     return jax.vmap(space.unflatten)(positions)

@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from dhp_jax.parts.masking import masked
 from dhp_jax.recursions.compiling import compiled
 
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
@@ -32,24 +33,26 @@ class Batch:
         columns = list(zip(*map(jax.tree.leaves, problems), strict=True))
         shared = [all(leaf is column[0] for leaf in column) for column in columns]
         leaves = [column[0] if same else np.stack(column) for column, same in zip(columns, shared, strict=True)]
-        self.size, self.structure = len(problems), jax.tree.structure(problems[0])
-        self._place(leaves, shared, devices)
+        self.size = len(problems)
+        self._place(problems[0], leaves, shared, devices)
 
     @classmethod
     def of_stacked(cls, problem: Any, stacked: Sequence[np.ndarray], devices: Sequence[Any] = ()) -> "Batch":
         """From one problem in which the arrays `stacked`, and no others, already have a first axis over problems."""
         self = object.__new__(cls)
-        leaves, self.structure = jax.tree.flatten(problem)
-        self.size = len(stacked[0])
+        leaves, self.size = jax.tree.leaves(problem), len(stacked[0])
         shared = [not any(leaf is each for each in stacked) for leaf in leaves]
         self._place(
+            problem,
             [leaf if same or self.size > 1 else leaf[0] for leaf, same in zip(leaves, shared, strict=True)],
             shared,
             devices,
         )
         return self
 
-    def _place(self, leaves: list[Any], shared: list[bool], devices: Sequence[Any]) -> None:
+    def _place(self, problem: Any, leaves: list[Any], shared: list[bool], devices: Sequence[Any]) -> None:
+        shown, self._restored = masked(problem)
+        self.structure = jax.tree.structure(shown)
         self.axes, places = tuple(None if same else 0 for same in shared) if self.size > 1 else None, None
         if len(devices) > 1 and self.size > 1:
             mesh = Mesh(np.array(devices), "problem")
@@ -60,7 +63,7 @@ class Batch:
     def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = ()) -> Any:
         """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
         layout = self.structure, self.axes, self.size
-        return jax.device_get(_mapped(function, options, layout, self.wanted, rows, self.leaves))
+        return self._restored(jax.device_get(_mapped(function, options, layout, self.wanted, rows, self.leaves)))
 
     def among(self, wanted: np.ndarray) -> "Batch":
         """The same batch, free to return anything for the problems that are not wanted."""

@@ -14,6 +14,7 @@ from scipy.special import softmax
 from dhp_jax.models.grid import Grid
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.feedback import Prediction
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.parts.terms import Harmonics
 from dhp_jax.recursions.compiling import compiled
 
@@ -56,6 +57,7 @@ def repeating_scale(columns: Columns, targets: Rows, cycles: Rows) -> float:
     return float(SCALES[(misses @ information * misses).sum(1).argmin()])
 
 
+@for_any_terms
 @compiled()
 def _linearised(model: Any, grid: Grid, direction: Array) -> tuple[Array, Array]:
     """The errors, and the slopes of the means along a direction of the coefficients, in standard deviations.

@@ -20,6 +20,7 @@ from dhp_jax.parts.baselines import Constant, Curve
 from dhp_jax.parts.channels import EACH_MARK, Channel
 from dhp_jax.parts.feedback import Feedback
 from dhp_jax.parts.links import Link
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.parts.observations import Observation, Poisson, as_observation
 from dhp_jax.recursions.spectral import spectral_radius
 
@@ -147,11 +148,13 @@ class Hawkes(Part):
         return simulate(self, timeline.with_covariates(covariates), names, as_key(key), past)
 
 
+@for_any_terms
 @jax.jit
 def log_likelihood_of(model: Any, prepared: Any) -> Array:
     return prepared.by_series(model).sum()
 
 
+@for_any_terms
 @jax.jit
 def _mean(model: Hawkes, grid: Any) -> Array:
     return grid.mean(model)

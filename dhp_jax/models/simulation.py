@@ -18,6 +18,7 @@ from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.memory import Memory, empty_memory, history_of, remember
 from dhp_jax.models.stepping import CEILING, future_of, run
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
 
 if TYPE_CHECKING:
@@ -33,9 +34,11 @@ def as_key(key: Any) -> PRNGKeyArray:
     return cast(PRNGKeyArray, key)
 
 
-_empty, _remember, _run = compiled(1)(empty_memory), compiled()(remember), compiled(3, effort=1)(run)
+_empty, _remember = for_any_terms(compiled(1)(empty_memory)), for_any_terms(compiled()(remember))
+_run = for_any_terms(compiled(3, effort=1)(run))
 
 
+@for_any_terms
 @jax.jit(static_argnums=1)
 def radius_of(model: "Hawkes", n_series: int) -> Array:
     return model.spectral_radius(n_series)

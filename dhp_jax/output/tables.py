@@ -17,6 +17,7 @@ from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.space import Space
 from dhp_jax.parts.base import SERIES_AXES, Parameter, Part, get_at
 from dhp_jax.parts.constraints import Gaussian
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
 
 
@@ -51,7 +52,7 @@ def _natural(position: Array, space: Space, paths: tuple[Any, ...]) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(get_at(model, path)) for path in paths)])
 
 
-_jacobian = compiled(2, effort=1, light=True)(jax.jacfwd(_natural))
+_jacobian = for_any_terms(compiled(2, effort=1, light=True)(jax.jacfwd(_natural)))
 
 
 def _ends(entry: Parameter, estimate: Estimate) -> np.ndarray:

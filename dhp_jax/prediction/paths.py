@@ -19,6 +19,7 @@ from dhp_jax.models.memory import History, Memory, remember
 from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import Future, future_of, run
 from dhp_jax.parts.feedback import Prediction
+from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 
@@ -27,6 +28,7 @@ _FEW_CELLS = 16_000  # Drawing so many without optimisation takes a fraction of 
 _SLOTS = 50  # Paths are shared among this many copies of the members of an average.
 
 
+@for_any_terms
 @compiled()
 def remember_all(models: Any, history: History, memories: Memory | None = None) -> Memory:
     return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
@@ -42,6 +44,7 @@ def _own_futures(model: Any, course: Course, slots: np.ndarray) -> dict[str, Any
     return jax.tree.map(lambda *each: np.stack(each)[places], *designs)
 
 
+@for_any_terms
 @compiled(4, light=True)
 def _mean(models: Any, weights: Array, memories: Memory, future: Future, n_series: int, own: Any) -> Array:
     def add(total: Array, each: Any) -> tuple[Array, None]:
@@ -62,7 +65,7 @@ def _paths(
     return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
 
 
-_few_paths, _many_paths = (compiled(3, 5, effort=effort)(_paths) for effort in (0, 1))
+_few_paths, _many_paths = (for_any_terms(compiled(3, 5, effort=effort)(_paths)) for effort in (0, 1))
 
 
 def _in_each_scenario(members: Members, memories: Memory, course: Course) -> tuple[Members, Memory, dict[str, Any]]:
@@ -80,6 +83,7 @@ def mean_forecast(members: Members, memories: Memory, course: Course, n_series: 
     return np.asarray(_mean(members.models, members.weights, memories, future, n_series, own))
 
 
+@for_any_terms
 @compiled(3)
 def _predictions(models: Any, memories: Memory, future: Future, n_series: int, own: Any) -> Prediction:
     def member(model: Any, memory: Memory, own: Any) -> Prediction:
@@ -148,6 +152,7 @@ def _by_clusters(
     return sparse.vstack(blocks, format="csr")
 
 
+@for_any_terms
 @compiled(4, effort=1)
 def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
     def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
