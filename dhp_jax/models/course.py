@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import jax
 import numpy as np
 
 from dhp_jax.data.counts import Counts
@@ -19,16 +21,12 @@ class Course:
     gap: int = 0
     # For all events (None) and for each mark, those (bins ahead, series) that feed the channels whatever is drawn.
     imposed: Mapping[str | None, np.ndarray] = field(default_factory=dict)
-    # Other courses of some covariates in the bins ahead, stacked along a first axis.
-    scenarios: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # The designs of the baseline and the modulation under other courses of some covariates, stacked along a first axis.
+    scenarios: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def n_scenarios(self) -> int:
-        return max(map(len, self.scenarios.values()), default=0)
-
-    def scenario(self, index: int) -> "Course":
-        chosen = {name: each[index] for name, each in self.scenarios.items()}
-        return replace(self, ahead=self.ahead.with_covariates(chosen), scenarios={})
+        return max(map(len, jax.tree.leaves(self.scenarios)), default=0)
 
     @cached_property
     def timeline(self) -> Timeline:

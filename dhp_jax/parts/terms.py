@@ -1,6 +1,7 @@
 """Known functions of time, from which baselines and modulation are built."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -188,6 +189,17 @@ class SquaredCovariate(Covariate):
         return np.minimum(np.abs(values - self.pivot), self.reach) ** 2
 
 
+@functools.lru_cache(16)  # Each scenario of a forecast asks for the same ones.
+def _public_holidays(place: str, years: frozenset[int]) -> np.ndarray:
+    import holidays
+
+    country, _, region = place.upper().partition("-")
+    try:
+        return np.array(sorted(holidays.country_holidays(country, region or None, years=years)), dtype="datetime64[D]")
+    except NotImplementedError:
+        raise InputError(f"No holidays are known for {place!r}. Use an ISO code like US or DE-BY.") from None
+
+
 class Holidays(Term):
     """The number of a country's public holidays in each bin. Name a region as in "DE-BY"."""
 
@@ -197,17 +209,10 @@ class Holidays(Term):
         return ["holidays"]
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        import holidays
-
         starts = timeline.dates(bins, "A holiday effect").to_numpy().astype("datetime64[D]")
         ends = timeline.grid.labels(timeline.clock(bins) + 1).tz_localize(None).to_numpy().astype("datetime64[D]")
         years = np.concatenate([starts, ends]).astype("datetime64[Y]").astype(int) + 1970
-        country, _, region = self.country.upper().partition("-")
-        try:
-            calendar = holidays.country_holidays(country, region or None, years=set(years.tolist()))
-        except NotImplementedError:
-            raise InputError(f"No holidays are known for {self.country!r}. Use an ISO code like US or DE-BY.") from None
-        days = np.array(sorted(calendar), dtype="datetime64[D]")
+        days = _public_holidays(self.country, frozenset(years.tolist()))
         return (np.searchsorted(days, np.maximum(ends, starts + 1)) - np.searchsorted(days, starts))[:, None] * 1.0
 
 

@@ -1,5 +1,7 @@
 """Forecast means and sampled paths, given what each member remembers."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,7 +11,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from dhp_jax.data.limits import check_size
-from dhp_jax.inference.objective import unstack
+from dhp_jax.inference.objective import stack, unstack
 from dhp_jax.messages import task
 from dhp_jax.models.clusters import numpy_generator, simulate_clusters
 from dhp_jax.models.course import Course
@@ -34,14 +36,19 @@ def remember_all(models: Any, history: History, memories: Memory | None = None) 
     return jax.lax.map(lambda each: remember(each[0], history, each[1]), (models, memories))
 
 
-def _own_futures(model: Any, course: Course, slots: np.ndarray) -> dict[str, Any]:
+def with_scenarios(model: Any, course: Course, covariates: Mapping[str, np.ndarray]) -> Course:
+    """With the model's designs under each course of these covariates, which are stacked along a first axis."""
+    designs = []
+    for values in zip(*covariates.values(), strict=True):
+        ahead = course.ahead.with_covariates(dict(zip(covariates, values, strict=True)))
+        future = future_of(model, replace(course, ahead=ahead))
+        designs.append({"baseline": future.baseline, "modulation": future.modulation})
+    return replace(course, scenarios=stack(designs)) if designs else course
+
+
+def _own_futures(course: Course, slots: np.ndarray) -> dict[str, Any]:
     """For these slots, the fields of the future that differ between a course's scenarios, which they take in turn."""
-    if not course.scenarios:
-        return {}
-    distinct, places = np.unique(slots % course.n_scenarios, return_inverse=True)
-    futures = [future_of(model, course.scenario(index)) for index in distinct]
-    designs = [{"baseline": each.baseline, "modulation": each.modulation} for each in futures]
-    return jax.tree.map(lambda *each: np.stack(each)[places], *designs)
+    return unstack(course.scenarios, slots % course.n_scenarios) if course.scenarios else {}
 
 
 @for_any_terms
@@ -73,7 +80,7 @@ def _in_each_scenario(members: Members, memories: Memory, course: Course) -> tup
     if course.scenarios:
         slots = members.spread(max(members.size, course.n_scenarios))
         members, memories = Members.equal(unstack(members.models, slots), len(slots)), unstack(memories, slots)
-    return members, memories, _own_futures(members.member(0), course, np.arange(members.size))
+    return members, memories, _own_futures(course, np.arange(members.size))
 
 
 def mean_forecast(members: Members, memories: Memory, course: Course, n_series: int) -> np.ndarray:
@@ -120,7 +127,7 @@ def sample_paths(
     future, blocks, averages = future_of(model, course), [], []
     with task("Simulating paths", rounds if rounds > 1 else None) as advance:
         for turn, (index, round_key) in enumerate(zip(chosen, jax.random.split(key, rounds), strict=True)):
-            own = _own_futures(model, course, turn * per_round + np.arange(per_round))
+            own = _own_futures(course, turn * per_round + np.arange(per_round))
             average, largest, counts = paths_of(
                 *unstack((members.models, memories), index), future, n_series, round_key, shape, own
             )

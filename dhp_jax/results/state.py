@@ -20,7 +20,7 @@ from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
 from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates, without_unused_past
 from dhp_jax.prediction.members import Members
-from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths
+from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths, with_scenarios
 from dhp_jax.prediction.scenarios import imposed_events, with_mark_probability
 from dhp_jax.results.forecast import Forecast
 
@@ -69,8 +69,8 @@ class State:
     def _course(self, horizon: int, covariates: Any) -> Course:
         now, model = self.latest.n_bins, self.members.member(0)
         ahead = self.latest.timeline.window(now, now + horizon).with_covariates(covariates)
-        drawn = scenarios(model, ahead, self.usual)
-        return Course(completed(model, ahead, self.usual), self.latest, self.gap, scenarios=drawn)
+        course = Course(completed(model, ahead, self.usual), self.latest, self.gap)
+        return with_scenarios(model, course, scenarios(model, ahead, self.usual))
 
     def risk(self, covariates: Any = None) -> pd.DataFrame:
         """The expected count in the next bin and the chance of at least one event, by series and in "any series".
