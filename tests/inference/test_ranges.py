@@ -52,6 +52,8 @@ def test_intervals_and_draws_keep_to_the_range_also_after_saving(tmp_path):
     np.testing.assert_allclose([drawn.min(), drawn.max()], [9.5, 10.5])
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_default_model_keeps_to_a_bounded_prior(cases):
     fit = dhp.fit(cases[:260], priors={"momentum": distributions.Uniform(0.4, 0.5)})
     drawn = fit.draws(100).models.values["momentum"]

@@ -46,6 +46,8 @@ def test_kept_checkpoints_with_and_without_notes_say_what_the_default_model_chos
     assert fits[1].selection["half_life"].tolist() == [np.inf, 100]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_kept_checkpoint_joins_new_fits_whose_models_have_more_parts(cases, tmp_path):
     shutil.copytree(FIXTURES / "v2" / "batch", tmp_path / "batch")
     fits = dhp.fit_many([cases[:120], cases[:110], cases[10:130]], checkpoint=tmp_path / "batch")

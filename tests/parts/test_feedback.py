@@ -170,6 +170,8 @@ def test_simulated_feedback_is_recovered():
     np.testing.assert_allclose(values["volatility"], [0.8, 0.5], atol=0.3)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_batch_of_unequal_lengths_gives_each_series_its_own_forecast():
     model, datasets = MODEL.fix(*(name for name in MODEL.values if name != "baseline")), [COUNTS, COUNTS[:52]]
     fits = dhp.fit_many(datasets, model)

@@ -44,6 +44,8 @@ print(limit - most, len(traces))
 """
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit on memory maps is Linux's")
 def test_a_long_run_of_new_programs_stays_under_the_limit_and_seldom_compiles_twice():
     printed = subprocess.run([sys.executable, "-c", FEW_MAPS], capture_output=True, text=True, check=True)

@@ -59,6 +59,8 @@ def test_tables_continue_the_dates_and_keep_codes(ahead):
     ]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_trend_gets_a_parameter_draw_for_each_path_and_widening_bands():
     counts = np.random.default_rng(0).poisson(50, 40)
     fit = dhp.fit(counts, dhp.Hawkes(parts.Linear([parts.Trend()])))

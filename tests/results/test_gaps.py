@@ -110,6 +110,8 @@ def test_the_last_known_count_before_a_gap_is_checked(fit):
     assert "2024-01-04, is unusually high" in doubt
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_report_checks_the_known_counts_of_a_file_that_ends_with_many_blank_rows(command, tmp_path):
     counts = [*np.random.default_rng(0).poisson(5, 60), *[""] * 20]
     (tmp_path / "blank.csv").write_text("t,count\n" + "".join(f"{t},{count}\n" for t, count in enumerate(counts)))

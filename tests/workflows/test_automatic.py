@@ -150,6 +150,8 @@ def test_a_lasting_fall_is_learned_by_the_kernel_and_not_by_the_outliers_or_the_
     assert fit.model.values["momentum"] < 0.1
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
     values = np.random.default_rng(0).poisson(np.repeat([0, 300], 130))
     fit = dhp.fit(pd.Series(values, cases.timeline.labels(np.arange(260))))
@@ -208,6 +210,8 @@ def test_momentum_weakens_the_level_guard(cases):
     assert values["level_shift"] < 0.3
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore::dhp_jax.HawkesWarning")
 @pytest.mark.parametrize("values", [[3, 5, 4, 6, 2, 4], [0] * 20, [0] * 12 + [1] + [0] * 7], ids=str)
 def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
@@ -217,6 +221,8 @@ def test_short_and_empty_series_get_a_finite_forecast_near_their_mean(values):
     np.testing.assert_allclose(fit.forecast(2, key=0).mean, np.mean(values), rtol=0.35, atol=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_draws_keep_to_the_limit_on_the_kernels_mass_where_the_counts_say_nothing_of_it(cases, tmp_path):
     counts = pd.Series(np.arange(260) // 259, cases.timeline.labels(np.arange(260)))
     dhp.fit(counts).save(tmp_path / "fit.dhp")
@@ -303,6 +309,8 @@ def test_without_dates_the_season_comes_from_the_counts():
     assert not dhp.models.auto().terms(dhp.Counts(np.random.default_rng(0).poisson(8, 260)))
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_average_keeps_to_a_cap_on_the_spectral_radius():
     data = dhp.models.geometric([3.0, 1.0], [[0.4, 0.5], [0.0, 0.2]], 0.8).simulate(600, key=0).values
     data = np.vstack([data[:300], data[300:, ::-1]])  # The driver changes, so the fits that are averaged differ.
@@ -311,6 +319,8 @@ def test_the_average_keeps_to_a_cap_on_the_spectral_radius():
     np.testing.assert_allclose(fit.estimate.space.flatten(fit.model), fit.estimate.position, atol=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_no_step_of_the_search_sinks_a_sparse_series_baseline_to_where_it_has_no_curvature(monkeypatch):
     waves = np.exp(6 * np.sin(np.arange(60) / 3) - 3)[:, None]
     data = dhp.Counts(np.random.default_rng(0).poisson(np.geomspace(0.01, 3, 30) * waves))

@@ -35,6 +35,8 @@ def test_unequal_lengths_give_the_single_fits_with_their_table_and_forecasts(sin
     np.testing.assert_allclose(ahead["q0.9"], own.quantiles([0.9]).ravel(), atol=1)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("n_series", [2, 10])
 def test_steady_counts_in_the_millions_give_the_single_fits(n_series):
     model = dhp.models.endemic_epidemic(family="poisson")

@@ -50,6 +50,8 @@ def test_likelihood_gradients_export_for_cuda_with_no_loop_over_time(model, meth
     assert "stablehlo.while" not in text
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_fits_sharded_over_four_devices_equal_single_ones():
     environment = os.environ | {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
     printed = subprocess.run([sys.executable, "-c", SHARDED], env=environment, capture_output=True, text=True)

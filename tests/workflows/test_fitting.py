@@ -156,6 +156,8 @@ def test_a_trend_stops_the_memory_at_the_length_of_the_data():
     assert rising.table().loc["decay", "note"] == "at boundary"
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_negative_binomial_kernel_converges_to_its_poisson_limit():
     narrow = dhp.Hawkes(parts.Constant(2.0), [parts.Channel(parts.FullGain(0.7), parts.FreeLags([0.2, 0.6, 0.2]))])
     model = dhp.Hawkes(channels=[parts.Channel(kernel=parts.NegativeBinomialKernel(max_lag=20))])
@@ -263,6 +265,8 @@ def test_two_peaks_are_found_from_a_rough_start():
     np.testing.assert_allclose(fit.model.values["centres"], [3, 9], atol=0.4)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_saved_and_pickled_fits_forecast_identically_in_a_new_process(cases_fit, tmp_path):
     cases_fit.save(tmp_path / "fit.dhp")
     (tmp_path / "fit.pickle").write_bytes(pickle.dumps(cases_fit))

@@ -49,6 +49,8 @@ def test_mode_projection_and_covariance_equal_the_dense_version(solver, counts, 
     np.testing.assert_allclose((band.upper - band.lower).ravel(), 3.92 * spread, rtol=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_generic_optimiser_and_a_poorly_preconditioned_solve_reach_the_same_mode():
     expected = dhp.fit(BUSY, model_with()).model.kernel_values(20)
     np.testing.assert_allclose(dhp.fit(BUSY, model_with(), solver="optax").model.kernel_values(20), expected, atol=1e-6)
@@ -107,6 +109,8 @@ def test_implicit_gradients_equal_finite_differences(validate):
     np.testing.assert_allclose(evaluate(learning.centre, learning)[1], differences, atol=2e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("mean", [0.05, 3, 10_000])
 def test_default_fits_are_sensible_at_any_scale(mean):
     season = parts.sinusoidal(52).replace(level=0.5 * mean, coefficients=[0.2 * mean, 0])
@@ -145,6 +149,8 @@ def test_the_cap_gives_the_constrained_mode():
     assert objective(fit.estimate.position) == pytest.approx(best.fun, abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_grid_has_1296_points_and_its_best_is_used():
     fit = dhp.fit(BUSY, gp(24.5, 20, level_scale=0), hyperparameters="grid")
     assert len(fit.selection["validation"]) == 1296

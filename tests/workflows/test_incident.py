@@ -62,6 +62,8 @@ def test_likelihood_and_gradient_equal_a_naive_marked_sum(short, method):
         assert 2 * np.sum(slope.values[name] * step) == pytest.approx(change, rel=1e-5, abs=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_an_impulse_spreads_alike_in_the_likelihood_the_mean_and_the_simulator():
     model = truth(1e-9).with_values({"alarm.probability": np.zeros(3)})
     impulse = np.zeros((1000, 3))

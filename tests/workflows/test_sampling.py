@@ -139,6 +139,8 @@ def test_sample_sites_carry_the_names_and_respect_masks():
     assert drawn.values["gain"][0, 1] == 0
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_with_hyperparameters_fixed_laplace_and_nuts_bands_agree():
     counts = np.tile(BUSY, 2)
     exact, laplace = dhp.sample(counts, model_with(), key=0, n_draws=500), dhp.fit(counts, model_with())
