@@ -13,6 +13,7 @@ from dhp_jax.models.effects import further_forms, large_effects, standardised
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
+from dhp_jax.models.rhythms import further_rhythms, still_clear
 from dhp_jax.models.screening import outstanding_days, without_spike
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
@@ -28,6 +29,7 @@ from dhp_jax.parts.terms import (
     Harmonics,
     Holidays,
     MonthLength,
+    MonthlyDays,
     Term,
     Weekday,
     WeekendHarmonics,
@@ -44,6 +46,7 @@ _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _BUSINESS_WEEK = 5
 _DRIFT_SPEED = 0.35  # Over the root of the number of bins, the decay of the drift. Long data tell slower ones.
 _OUTLIER_PULL = 5.0  # In standard deviations, as feedback eases errors towards that size.
+_MAY_BE_LARGE = (Covariate, Holidays, AnnualDays, MonthlyDays)
 OUTSIDE_SHARE = 0.4  # Of the events, the share that the baseline is expected to explain.
 TILT_SPREAD = 0.5  # Of the prior on how far a series' memory departs from the panel's.
 
@@ -58,10 +61,12 @@ class Auto:
     family: Observation | None = None
     name: str = "auto"
     plain_covariates: bool = field(default=False, metadata={"saved_if_set": True})
+    rhythms: bool = field(default=True, metadata={"saved_if_set": True})
 
     def under(self, priors: Mapping[str, Any] | None) -> "Auto":
-        """A prior on the coefficients is meant for known terms, so no forms of the covariates are added to them."""
-        return replace(self, plain_covariates=True) if "modulation.coefficients" in (priors or {}) else self
+        """A prior on the coefficients is meant for known terms, so no rhythms or forms of covariates are added."""
+        known = "modulation.coefficients" in (priors or {})
+        return replace(self, plain_covariates=True, rhythms=False) if known else self
 
     def suits_events(self, data: Counts) -> bool:
         """Whether the counts are so many and so sparse that only a model fitted at their event times is practical."""
@@ -86,7 +91,7 @@ class Auto:
 
     def _seasons(self, data: Counts) -> list[Term]:
         grid, periods, terms = data.timeline.grid, self._periods(data), list[Term]()
-        most = _OWN_HARMONICS if is_small_panel(data) else _HARMONICS
+        most = _most_harmonics(data)
         for name, period in periods.items():
             if name == "week":
                 business = Harmonics(float(_BUSINESS_WEEK), _order(_BUSINESS_WEEK, most))
@@ -108,9 +113,20 @@ class Auto:
         terms += [standardised(Covariate(name, forecast=True), data) for name in names]
         if self.holidays:
             terms.append(Holidays(self.holidays))
-        if self._follows_days(data) and (days := outstanding_days(data, terms)):
-            terms.append(AnnualDays(tuple(days)))
-        return terms if self.plain_covariates else [*terms, *further_forms(data, terms)]
+        searched = self.period is None and self.rhythms
+        return self._completed(data, terms, further_rhythms(data, terms, _most_harmonics(data)) if searched else [])
+
+    def _completed(self, data: Counts, terms: list[Term], rhythms: list[Term]) -> list[Term]:
+        """Days of the year are sought beside the rhythms, or the first of the month would pass for twelve of them.
+
+        One such day can pass for a rhythm too, so the search is repeated without any rhythm that it makes needless.
+        """
+        others = list(terms)
+        if self._follows_days(data) and (days := outstanding_days(data, [*terms, *rhythms])):
+            others.append(AnnualDays(tuple(days)))
+        others += [] if self.plain_covariates else further_forms(data, [*others, *rhythms])
+        kept = still_clear(data, others, rhythms)
+        return [*others, *kept] if kept == rhythms else self._completed(data, terms, kept)
 
     def _follows_days(self, data: Counts) -> bool:
         grid = data.timeline.grid
@@ -166,6 +182,10 @@ def second_start(model: Hawkes, data: Counts) -> Hawkes:
     return model.with_values({"intercept": np.log(0.05 * data.rates()), "mass": 0.95 * weights / weights.sum(), **wide})
 
 
+def _most_harmonics(data: Counts) -> int:
+    return _OWN_HARMONICS if is_small_panel(data) else _HARMONICS
+
+
 def _order(period: float, most: int) -> int:
     """A cycle of a few bins, such as the shifts of a day, need not be smooth, and so gets every harmonic it has."""
     return int(np.clip(period // 3, min(period // 2, 3), most))
@@ -184,7 +204,7 @@ def _prior_spread(term: Term) -> np.ndarray:
     """Higher harmonics are expected to be smaller."""
     if isinstance(term, Harmonics):
         return 0.2 / np.arange(1, term.order + 1).repeat(2) ** 0.75
-    spreads = {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5, MonthLength: 1.0}
+    spreads = {Weekday: 0.2, YearEnd: 0.5, AnnualDays: 0.5, MonthlyDays: 0.5, MonthLength: 1.0}
     return np.full(len(term.names()), spreads.get(type(term), 0.3))
 
 
@@ -194,7 +214,7 @@ def _modulation(terms: tuple[Term, ...], data: Counts) -> Modulation:
     Weekdays do not, and a panel's series keep theirs close, as habits of reporting change and feedback follows them.
     """
     usual, start = np.concatenate([_prior_spread(term) for term in terms]), np.zeros(len(column_names(terms)))
-    if (free := by_column(terms, [isinstance(term, Covariate | Holidays | AnnualDays) for term in terms])).any():
+    if (free := by_column(terms, [isinstance(term, _MAY_BE_LARGE) for term in terms])).any():
         start = np.where(free, large_effects(data, terms, usual), start)
     spreads = np.maximum(usual, np.abs(start))
     if not is_small_panel(data):

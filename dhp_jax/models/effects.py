@@ -8,10 +8,9 @@ from scipy.special import ndtri
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.models.regression import Autoregression, ByColumn
-from dhp_jax.models.screening import without_spike
+from dhp_jax.models.screening import latest_known
 from dhp_jax.parts.terms import Covariate, LogCovariate, SquaredCovariate, Term
 
-_MOST_CELLS, _LEAST_BINS = 50_000, 200  # Of longer data, only the latest bins are read.
 _WINDOWS = (
     *((lag,) for lag in range(9)),
     *(tuple(range(first, first + 3)) for first in range(1, 14, 2)),
@@ -23,12 +22,6 @@ _MOST_FORMS = 8
 _OWN_SPREAD = 0.5  # Between a panel's series. Held alike, a rise in one and a fall in another would pass for a square.
 _UNIT = 3.0  # Of a covariate, in its standard deviations.
 _LOG_OFFSET = 0.05  # As a share of the median of the values above 0.
-
-
-def _latest(data: Counts) -> Counts:
-    """They end with a known count."""
-    stop = int(np.flatnonzero(~np.isnan(data.dense()).all(1))[-1]) + 1
-    return without_spike(data[:stop][-max(_MOST_CELLS // data.n_series, _LEAST_BINS) :])
 
 
 def _values(name: str, data: Counts) -> np.ndarray:
@@ -66,7 +59,7 @@ def further_forms(data: Counts, terms: Sequence[Term]) -> list[Covariate]:
     """The delayed, log and squared forms of the terms' covariates that clearly explain more than the terms do."""
     if not (names := [term.name for term in terms if isinstance(term, Covariate)]):
         return []
-    data, found = _latest(data), list[Covariate]()
+    data, found = latest_known(data), list[Covariate]()
     groups = [forms for name in names if (forms := [standardised(each, data) for each in _forms(name, data)])]
     candidates = [form for forms in groups for form in forms]
     n_like = Counter(any(form.lags) for form in candidates)
@@ -92,6 +85,6 @@ def further_forms(data: Counts, terms: Sequence[Term]) -> list[Covariate]:
 
 def large_effects(data: Counts, terms: Sequence[Term], spreads: ByColumn) -> ByColumn:
     """The coefficients that exceed twice these prior spreads by three standard errors, with 0 for the others."""
-    model = Autoregression(_latest(data), terms)
+    model = Autoregression(latest_known(data), terms)
     coefficients, errors = model.fitted.coefficients[: len(spreads)], model.standard_errors()[: len(spreads)]
     return np.where(np.abs(coefficients) - 3 * errors > 2 * spreads, coefficients, 0.0)

@@ -53,6 +53,8 @@ class Fitted(NamedTuple):
     covariance: np.ndarray
     errors: Rows  # In standard deviations.
     roots: Rows  # Of the rows' weights.
+    mean: Rows
+    size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ class Autoregression:
             weights = mean / (1 + mean / size)
             errors = ((counts / mean - 1) * np.sqrt(weights)).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
             size = 1 / np.clip((weights * (errors**2 - weights / mean)).sum() / (weights**2).sum(), 1e-6, 10)
-        return Fitted(coefficients, covariance, errors, np.sqrt(weights))
+        return Fitted(coefficients, covariance, errors, np.sqrt(weights), mean, size)
 
     def _pulls(self, columns: Columns) -> Float[np.ndarray, "bin column"]:
         """The products of columns with the errors, summed in each bin, as a panel's series share their shocks."""
@@ -116,6 +118,13 @@ class Autoregression:
         pulls = self._pulls(columns)
         totals = np.abs(pulls.sum(0))
         return totals / np.sqrt((columns**2).sum(0) + _WIDE**-2), totals / _error_of_sum(pulls)
+
+    def gains(self, shifts: Float[np.ndarray, "bin"]) -> Float[np.ndarray, "bin"]:
+        """In each bin's log-likelihood, from adding these to the log of its means."""
+        counts, shift = self.data.dense()[self._cells], shifts[self._cells[0]]
+        mean, size = self.fitted.mean, self.fitted.size
+        changes = counts * shift - (counts + size) * np.log1p(np.expm1(shift) * mean / (size + mean))
+        return np.bincount(self._cells[0], changes, len(shifts))
 
     def standard_errors(self) -> ByColumn:
         """The greater of the regression's own and the robust ones."""

@@ -17,6 +17,7 @@ _LEAST_RUN, _FIRST_BINS, _LEAST_JUMP = 8, 5, 10
 _BAR, _LARGEST_ERROR = 4.0, 3.0
 _LEAST_YEARS, _MOST_DAYS = 3, 20
 _LEVEL_BINS, _SPREAD_BINS = 29, 183
+_MOST_CELLS, _LEAST_BINS = 50_000, 200
 
 
 def late_start(data: Counts) -> int:
@@ -60,6 +61,12 @@ def without_spike(data: Counts) -> Counts:
         return data
     calm = replace(entries, counts=np.where(spike, np.nan, entries.counts))
     return Counts.from_entries(calm, data.timeline, data.series, data.notes)
+
+
+def latest_known(data: Counts) -> Counts:
+    """What a quick regression reads: the latest bins, up to the last known count, and without a spike."""
+    stop = int(np.flatnonzero(~np.isnan(data.dense()).all(1))[-1]) + 1
+    return without_spike(data[:stop][-max(_MOST_CELLS // data.n_series, _LEAST_BINS) :])
 
 
 def _around(values: np.ndarray, width: int) -> np.ndarray:

@@ -13,6 +13,8 @@ from dhp_jax.data.timeline import LONGEST_COVARIATE_LAG, Timeline
 from dhp_jax.messages import InputError, listed, require_whole
 from dhp_jax.parts.base import Part, setting
 
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
 
 class Term(Part):
     """A few columns of a design matrix."""
@@ -189,6 +191,17 @@ class SquaredCovariate(Covariate):
         return np.minimum(np.abs(values - self.pivot), self.reach) ** 2
 
 
+def _days_spanned(timeline: Timeline, bins: np.ndarray, needed_by: str) -> np.ndarray:
+    """Two rows: the first day of each bin, and the day after its last."""
+    starts = timeline.dates(bins, needed_by).to_numpy().astype("datetime64[D]")
+    ends = timeline.grid.labels(timeline.clock(bins) + 1).tz_localize(None).to_numpy().astype("datetime64[D]")
+    return np.array([starts, np.maximum(ends, starts + _DAY)])
+
+
+def _number_within(spans: np.ndarray, days: np.ndarray) -> np.ndarray:
+    return np.diff(np.searchsorted(days, spans), axis=0)[0] * 1.0
+
+
 @functools.lru_cache(16)  # Each scenario of a forecast asks for the same ones.
 def _public_holidays(place: str, years: frozenset[int]) -> np.ndarray:
     import holidays
@@ -209,11 +222,9 @@ class Holidays(Term):
         return ["holidays"]
 
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
-        starts = timeline.dates(bins, "A holiday effect").to_numpy().astype("datetime64[D]")
-        ends = timeline.grid.labels(timeline.clock(bins) + 1).tz_localize(None).to_numpy().astype("datetime64[D]")
-        years = np.concatenate([starts, ends]).astype("datetime64[Y]").astype(int) + 1970
-        days = _public_holidays(self.country, frozenset(years.tolist()))
-        return (np.searchsorted(days, np.maximum(ends, starts + 1)) - np.searchsorted(days, starts))[:, None] * 1.0
+        spans = _days_spanned(timeline, bins, "A holiday effect")
+        years = spans.ravel().astype("datetime64[Y]").astype(int) + 1970
+        return _number_within(spans, _public_holidays(self.country, frozenset(years.tolist())))[:, None]
 
 
 class YearEnd(Term):
@@ -256,6 +267,36 @@ class AnnualDays(Term):
     def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
         codes = day_codes(timeline.dates(bins, "An effect of days of the year"))
         return (codes[..., None] == [DAY_NAMES.index(day) for day in self.days]).any(1) * 1.0
+
+
+def _as_days_of_month(days: int | Sequence[int]) -> tuple[int, ...]:
+    given = np.ravel(days).tolist()
+    if not given or not all(day == -1 or day in range(1, 32) for day in given):
+        raise InputError(f"Days of the month must be from 1 to 31, or -1 for the last, not {days!r}.")
+    return tuple(dict.fromkeys(map(int, given)))
+
+
+class MonthlyDays(Term):
+    """An effect for each of some days that come every month, as in `MonthlyDays([1, 15])`. The last day is -1.
+
+    A column holds the number of such days in each bin, so weekly counts can have them too.
+    """
+
+    days: tuple[int, ...] = setting(converter=_as_days_of_month)
+
+    def names(self) -> list[str]:
+        return [f"{'the last day' if day == -1 else f'day {day}'} of the month" for day in self.days]
+
+    def describe(self) -> str:
+        return ", ".join(self.names())
+
+    def columns(self, timeline: Timeline, bins: np.ndarray) -> np.ndarray:
+        spans = _days_spanned(timeline, bins, "An effect of days of the month")
+        months = spans.astype("datetime64[M]")
+        months = np.arange(months.min(), months.max() + _MONTH) if len(bins) else months.ravel()
+        firsts, nexts = (each.astype("datetime64[D]") for each in (months, months + _MONTH))
+        dates = (nexts - _DAY if day == -1 else firsts + (day - 1) * _DAY for day in self.days)
+        return np.column_stack([_number_within(spans, each[each < nexts]) for each in dates])
 
 
 def design_matrix(terms: tuple[Term, ...], timeline: Timeline, bins: np.ndarray) -> np.ndarray:

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -111,3 +113,23 @@ def test_each_form_of_a_covariate_has_a_name_of_its_own():
 def test_impossible_lags_and_offsets_are_refused(options):
     with pytest.raises(dhp.InputError, match=next(iter(options))):
         parts.LogCovariate("x", **options)
+
+
+@pytest.mark.parametrize("step", ["D", "7D", "B", "6h", "MS"])
+def test_monthly_days_are_counted_in_each_bin(step):
+    edges = pd.date_range("2023-12-04", periods=91, freq=step)
+    timeline = dhp.Counts(pd.Series(1, edges[:-1])).timeline
+    spans = (
+        pd.date_range(start.date(), max(end.normalize() - pd.Timedelta("1D"), start.normalize()))
+        for start, end in pairwise(edges)
+    )
+    expected = [[(days.day == 1).sum(), (days.day == 30).sum(), days.is_month_end.sum()] for days in spans]
+    term = parts.MonthlyDays([1, 30, -1])
+    np.testing.assert_array_equal(term.columns(timeline, np.arange(90)), expected)
+    assert term.columns(timeline, np.arange(0)).shape == (0, 3)
+
+
+@pytest.mark.parametrize("days", [0, 32, 1.5, [], "first"])
+def test_a_day_that_no_month_has_is_refused(days):
+    with pytest.raises(dhp.InputError, match="from 1 to 31, or -1"):
+        parts.MonthlyDays(days)
