@@ -15,13 +15,21 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
 from dhp_jax.models.rhythms import further_rhythms, still_clear
 from dhp_jax.models.screening import outstanding_days, without_spike
+from dhp_jax.models.zeros import extra_zeros, without_zeros
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, LevelDrift, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture, TiltedBasis
-from dhp_jax.parts.observations import Observation, PowerNegativeBinomial, Surging, as_observation, size_start
+from dhp_jax.parts.observations import (
+    Observation,
+    PowerNegativeBinomial,
+    Surging,
+    ZeroInflated,
+    as_observation,
+    size_start,
+)
 from dhp_jax.parts.terms import (
     AnnualDays,
     Covariate,
@@ -161,7 +169,7 @@ class Auto:
         model = Hawkes(
             baseline.start(data),
             tuple(channels),
-            (self.family or _usual_family(data)).start(data),
+            (self.family or _usual_family(data, terms)).start(data),
             _modulation(terms, data).start(data) if terms else None,
             presample="warm",
             burn_in=1,
@@ -169,7 +177,8 @@ class Auto:
             feedback=self.feedback(data),
         )
         if own and self.family is None:
-            sizes = np.array([size_start(data.select(name)) for name in data.series])
+            told = without_zeros(data) if "zero_probability" in model.values else data
+            sizes = np.array([size_start(told.select(name)) for name in data.series])
             model = model.with_values({"size": sizes})
             model = set_at(model, (*model.parameters()["size"].path[:-1], "reference"), rates)
         return model
@@ -195,8 +204,10 @@ def is_small_panel(data: Counts) -> bool:
     return 1 < data.n_series <= FEW_SERIES
 
 
-def _usual_family(data: Counts) -> Observation:
-    usual = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
+def _usual_family(data: Counts, terms: Sequence[Term]) -> Observation:
+    usual: Observation = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
+    if share := extra_zeros(data, terms):
+        usual = ZeroInflated(PowerNegativeBinomial(size_start(without_zeros(without_spike(data))), 0.2), share)
     return Surging(usual, 0.12, min(size_start(data) / 8, 3.0), outlier_pull=_OUTLIER_PULL)
 
 
@@ -238,7 +249,8 @@ def auto(
             counts. An empty list is no season.
         covariates: by default, all that the data have.
         holidays: a country whose public holidays matter, as "US" or "DE-BY".
-        family: by default, a negative binomial with a flexible variance and rare, mostly high outliers.
+        family: by default, a negative binomial with a flexible variance and rare, mostly high outliers, and with extra
+            zeros where the counts clearly show them.
         plain_covariates: each acts log-linearly on its own bin alone. By default, its log, its square and its earlier
             values act too, where the counts clearly show that.
     """

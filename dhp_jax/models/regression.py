@@ -18,6 +18,7 @@ _DECAYS = (1.0, 0.3, 0.05)  # Of the running means of past counts, which stand i
 _WIDE = 3.0  # The spread of a prior that leaves a coefficient free, yet finite where all its counts are 0.
 _LARGEST_ERROR = 3.0  # standard deviations
 _RUNS = (4, 16)  # The lengths, in bins, over which errors may go together.
+ENDING_NATS = 5.0  # A pattern has ended if the latest counts are this much likelier without it.
 
 Rows = Float[np.ndarray, "row"]
 Columns = Float[np.ndarray, "row column"]
@@ -125,6 +126,12 @@ class Autoregression:
         mean, size = self.fitted.mean, self.fitted.size
         changes = counts * shift - (counts + size) * np.log1p(np.expm1(shift) * mean / (size + mean))
         return np.bincount(self._cells[0], changes, len(shifts))
+
+    def zero_chances(self) -> Float[np.ndarray, "bin series"]:
+        """NaN where the count is missing."""
+        chances = np.full((self.data.n_bins, self.data.n_series), np.nan)
+        chances[self._cells] = np.exp(-self.fitted.size * np.log1p(self.fitted.mean / self.fitted.size))
+        return chances
 
     def standard_errors(self) -> ByColumn:
         """The greater of the regression's own and the robust ones."""

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, YEAR
-from dhp_jax.models.regression import Autoregression
+from dhp_jax.models.regression import ENDING_NATS, Autoregression
 from dhp_jax.models.screening import latest_known
 from dhp_jax.parts.terms import Harmonics, MonthlyDays, Term, design_matrix
 
@@ -17,7 +17,7 @@ _DAYS = (*range(1, 31), -1)
 _LEAST_CYCLES, _MOST_RHYTHMS = 4, 6
 _FALSE_ALARM = 1e-4  # The chance of one for each test.
 _COLUMN_COST = 4.0  # Rivals are ranked by their chi-squared statistics, less this for each column.
-_ENDING_NATS, _NATS_A_BIN = 5.0, 3.0  # So one odd bin ends no rhythm.
+_NATS_A_BIN = 3.0  # At most, so that one odd bin ends no rhythm.
 _LEAST_NEW = 0.1  # The variance that a wave must keep beside the model's terms. A whole one has 0.5.
 
 
@@ -79,7 +79,7 @@ def _has_ended(data: Counts, terms: Sequence[Term], rhythm: Term) -> bool:
     """Whether the counts since some bin are far better explained without it, as when a habit of reporting changes."""
     model = Autoregression(data, [rhythm, *terms])
     effect = _unexplained(data, terms, [rhythm]) @ model.fitted.coefficients[: len(rhythm.names())]
-    return bool(model.gains(-effect).clip(-_NATS_A_BIN, _NATS_A_BIN)[::-1].cumsum().max() > _ENDING_NATS)
+    return bool(model.gains(-effect).clip(-_NATS_A_BIN, _NATS_A_BIN)[::-1].cumsum().max() > ENDING_NATS)
 
 
 def still_clear(data: Counts, terms: Sequence[Term], rhythms: Sequence[Term]) -> list[Term]:

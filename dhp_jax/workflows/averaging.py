@@ -145,6 +145,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
     together = getattr(_correlation(model), "value", None)
     wild = getattr(model.observation, "wild_probability", None)
+    zeros = float(np.mean(model.values.get("zero_probability", 0.0)))
     burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
@@ -157,6 +158,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
         *([burn_out] if model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
+        *([f"About {zeros:.0%} of counts are extra zeros, as when reports are missed."] if zeros > _NOTABLE else []),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with {_lengths(fading, 'half-life', 'half-lives')}, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
