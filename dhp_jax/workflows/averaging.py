@@ -146,6 +146,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     together = getattr(_correlation(model), "value", None)
     wild = getattr(model.observation, "wild_probability", None)
     zeros = float(np.mean(model.values.get("zero_probability", 0.0)))
+    missed = f"About {zeros:.0%} of counts are extra zeros, which can hide excitation. Leave missed reports blank."
     burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
@@ -156,9 +157,9 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([drift] if lags and slow > 0.1 else []),
         *(_memories(model, data) if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed)}."] if followed else []),
-        *([burn_out] if model.values.get("depletion", 0) > _NOTABLE else []),
+        *([burn_out] if excited and model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
-        *([f"About {zeros:.0%} of counts are extra zeros, as when reports are missed."] if zeros > _NOTABLE else []),
+        *([missed] if zeros > _NOTABLE else []),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with {_lengths(fading, 'half-life', 'half-lives')}, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
