@@ -207,7 +207,8 @@ def is_small_panel(data: Counts) -> bool:
 def _usual_family(data: Counts, terms: Sequence[Term]) -> Observation:
     usual: Observation = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
     if share := extra_zeros(data, terms):
-        usual = ZeroInflated(PowerNegativeBinomial(size_start(without_zeros(without_spike(data))), 0.2), share)
+        shares = np.full(data.n_series, share) if is_small_panel(data) else share
+        usual = ZeroInflated(PowerNegativeBinomial(size_start(without_zeros(without_spike(data))), 0.2), shares)
     return Surging(usual, 0.12, min(size_start(data) / 8, 3.0), outlier_pull=_OUTLIER_PULL)
 
 

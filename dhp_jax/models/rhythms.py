@@ -43,7 +43,8 @@ def _unexplained(data: Counts, terms: Sequence[Term], candidates: Sequence[Term]
 def _tests(data: Counts, terms: Sequence[Term], candidates: Sequence[Term]) -> list[list[np.ndarray]]:
     """For each candidate, the sets of columns that are tested: its first two, and all.
 
-    Waves that the terms already hold are left out, as the second of a fortnight is the first of a week.
+    Waves that the terms already hold are left out, as the second of a fortnight is the first of a week. A cycle
+    whose first wave they hold is not tested.
     """
     left = _unexplained(data, terms, candidates).var(0)
     edges = np.cumsum([len(each.names()) for each in candidates])[:-1]
