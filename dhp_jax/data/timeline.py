@@ -59,6 +59,15 @@ class Timeline:
             )
         return self.labels(bins).tz_localize(None)
 
+    def clock_changes(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The bins that follow a change of the clocks, up to the one after the last, and its size in bins. Or None."""
+        if self.grid.zone is None:
+            return None
+        times = pd.DatetimeIndex(self.labels(np.arange(self.n_bins + 1)))
+        offsets = (times.tz_localize(None) - times.tz_convert(None)).total_seconds()
+        jumps = np.rint(np.diff(offsets, prepend=offsets[0]) / self.grid.size).astype(int)
+        return (np.flatnonzero(jumps), jumps[jumps != 0]) if jumps.any() else None
+
     def covariate(self, name: str, bins: np.ndarray) -> np.ndarray:
         if name not in self.covariates:
             raise InputError(

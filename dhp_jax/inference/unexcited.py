@@ -5,11 +5,15 @@ import numpy as np
 from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.panels import cheapest_kind
+from dhp_jax.models.hawkes import Hawkes
 
-# Parameters whose names end so let earlier counts move the mean.
-FOLLOWING = ("mass", "depletion", "momentum", "cycle_drift")
 _LEAST_NATS = 3.0  # One series of independent counts seldom gains over 2. A panel's free gains can fit more noise.
 _BEYOND_DOUBT = 7.0  # standard errors
+
+
+def following(model: Hawkes) -> tuple[str, ...]:
+    """Parameters whose names end so let earlier counts move the mean. Within a day, cycles learn a fixed shape too."""
+    return "mass", "depletion", "momentum", *(() if "daily_cycle_drift" in model.values else ["cycle_drift"])
 
 
 def is_beyond_doubt(estimate: Estimate) -> bool:
@@ -23,7 +27,7 @@ def is_beyond_doubt(estimate: Estimate) -> bool:
 def fits_without_excitation(target: Target, estimate: Estimate, rates: np.ndarray, max_steps: int) -> bool:
     """Whether a refit from steady `rates` does about as well. Bounds hold the excitation at 0, so nothing compiles."""
     space, batch = target.space, cheapest_kind(target)([target])
-    held, box = space.each(lambda slot: slot.name.endswith(FOLLOWING)), box_of(space, 1)
+    held, box = space.each(lambda slot: slot.name.endswith(following(estimate.model))), box_of(space, 1)
     start = np.where(held, 0.0, space.flatten(estimate.model.with_values({"intercept": np.log(rates)})))
     best = minimise(loss, batch, start[None], box._replace(upper=np.where(held, 0.0, box.upper)), max_steps)
     return bool(batch.call(evaluate, best.position)[1][0] > estimate.log_likelihood - _LEAST_NATS)

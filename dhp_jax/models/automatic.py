@@ -9,6 +9,7 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY
 from dhp_jax.data.seasons import calendar_periods, found_period
+from dhp_jax.models.cycles import BUSINESS_WEEK, cycle_drifts, is_daily
 from dhp_jax.models.effects import further_forms, large_effects, standardised
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
@@ -19,7 +20,7 @@ from dhp_jax.models.zeros import extra_zeros, without_zeros
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import CycleDrift, Depletion, Feedback, LevelDrift, Momentum, Volatility
+from dhp_jax.parts.feedback import Depletion, Feedback, LevelDrift, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture, TiltedBasis
 from dhp_jax.parts.observations import (
@@ -51,7 +52,6 @@ _GRID_CELLS = 300_000  # Sparse data with more cells are fitted at their event t
 _HARMONICS, _OWN_HARMONICS, _TIME_SCALES = 8, 4, 8  # Fewer harmonics where each series has its own, to save time.
 _WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
-_BUSINESS_WEEK = 5
 _DRIFT_SPEED = 0.35  # Over the root of the number of bins, the decay of the drift. Long data tell slower ones.
 _OUTLIER_PULL = 5.0  # In standard deviations, as feedback eases errors towards that size.
 _MAY_BE_LARGE = (Covariate, Holidays, AnnualDays, MonthlyDays)
@@ -102,7 +102,7 @@ class Auto:
         most = _most_harmonics(data)
         for name, period in periods.items():
             if name == "week":
-                business = Harmonics(float(_BUSINESS_WEEK), _order(_BUSINESS_WEEK, most))
+                business = Harmonics(float(BUSINESS_WEEK), _order(BUSINESS_WEEK, most))
                 terms.append(business if grid.unit == "business_day" else Weekday())
             elif grid.seconds and period == DAY / grid.seconds:
                 terms.append(DailyHarmonics(period, _order(period, most)))
@@ -130,21 +130,17 @@ class Auto:
         One such day can pass for a rhythm too, so the search is repeated without any rhythm that it makes needless.
         """
         others = list(terms)
-        if self._follows_days(data) and (days := outstanding_days(data, [*terms, *rhythms])):
+        if is_daily(data) and self.period != () and (days := outstanding_days(data, [*terms, *rhythms])):
             others.append(AnnualDays(tuple(days)))
         others += [] if self.plain_covariates else further_forms(data, [*others, *rhythms])
         kept = still_clear(data, others, rhythms)
         return [*others, *kept] if kept == rhythms else self._completed(data, terms, kept)
 
-    def _follows_days(self, data: Counts) -> bool:
-        grid = data.timeline.grid
-        return grid.unit in ("day", "business_day") and grid.size == 1 and self.period != ()
-
-    def feedback(self, data: Counts) -> tuple[Feedback, ...]:
-        week = CycleDrift(7 if data.timeline.grid.unit == "day" else _BUSINESS_WEEK)
+    def feedback(self, data: Counts, terms: Sequence[Term] = ()) -> tuple[Feedback, ...]:
+        cycles = [] if self.period == () else cycle_drifts(data, terms)
         spread = self.family is None or self.family.can_widen
         usual = LevelDrift(decay=_DRIFT_SPEED / data.n_bins**0.5), Depletion(0.0).start(data), Momentum()
-        return (*usual, *[week] * self._follows_days(data), *[Volatility()] * spread)
+        return (*usual, *cycles, *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""
@@ -174,7 +170,7 @@ class Auto:
             presample="warm",
             burn_in=1,
             name=self.name,
-            feedback=self.feedback(data),
+            feedback=self.feedback(data, terms),
         )
         if own and self.family is None:
             told = without_zeros(data) if "zero_probability" in model.values else data

@@ -13,7 +13,7 @@ from scipy.special import gammaln
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
 from dhp_jax.messages import choose
-from dhp_jax.models.revision import Watch, revised_along
+from dhp_jax.models.revision import Watch, clock_changes, revised_along
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
@@ -228,5 +228,10 @@ def prepare_grid(
     baseline, feeds = model.baseline.design(timeline, bins), tuple(map(feed, model.channels))
     grid = Grid(counts, weights, log_factorials, baseline, modulation, feeds, runs, places, method == "convolution")
     if model.feedback:
-        return replace(grid, watch=Watch(pad(~np.isnan(values) * 1.0, rows), run, np.asarray(data.n_bins)))
+        return replace(
+            grid,
+            watch=Watch(
+                pad(~np.isnan(values) * 1.0, rows), run, np.asarray(data.n_bins), clock_changes(model, timeline)
+            ),
+        )
     return grid.tallied(_ceiling(data))

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from dhp_jax.data.timeline import Timeline
 from dhp_jax.parts.feedback import Feedback, Prediction
 from dhp_jax.recursions.linear import linear_recursion
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
+
+Changes = Any  # As from `Timeline.clock_changes`.
 
 
 class Watch(NamedTuple):
@@ -19,6 +23,15 @@ class Watch(NamedTuple):
     seen: Any  # (bins, series): 0 where a bin is missing or padding, and the averages stay as they are
     run: Any  # (bins,): each run starts afresh
     n_bins: Any  # Without the padding.
+    changes: Changes = None
+
+
+def clock_changes(model: "Hawkes", timeline: Timeline) -> Changes:
+    return timeline.clock_changes() if any(part.follows_clock for part in model.feedback) else None
+
+
+def _moved(bins: Array, changes: Changes) -> Array:
+    return bins + ((bins[..., None] >= changes[0]) * changes[1]).sum(-1)
 
 
 def _intake(model: "Hawkes", part: Feedback, counts: Array, stage: Prediction) -> tuple[Array, Array]:
@@ -26,20 +39,38 @@ def _intake(model: "Hawkes", part: Feedback, counts: Array, stage: Prediction) -
     return part.intake(counts, family.centre(stage.mean), family)
 
 
-def _along(part: Feedback, rates: Array, signals: Array, watch: Watch, start: Array | None) -> tuple[Array, Array]:
-    """The averages before every bin, and those for the next cycle of bins."""
-    rows, cycle = len(watch.run), part.cycle
+def _by_laps(
+    cycle: int, rates: Array, signals: Array, run: Array, end: Array, start: Array | None
+) -> tuple[Array, Array]:
+    """The averages before every row, and those for a cycle from the row `end` on."""
+    rows = len(run)
 
     def folded(values: Array, fill: float) -> Array:
         padded = jnp.pad(values, [(0, -rows % cycle), (0, 0), (0, 0)], constant_values=fill)
         return padded.reshape(-1, cycle, *values.shape[1:])
 
-    goes_on = (jnp.pad(watch.run, (0, cycle), mode="edge")[cycle:] == watch.run)[:, None, None]
-    rates = rates * watch.seen[:, None]
+    goes_on = (jnp.pad(run, (0, cycle), mode="edge")[cycle:] == run)[:, None, None]
     keep, inflow = folded(goes_on * (1 - rates), 1.0), folded(goes_on * rates * signals, 0.0)
     averages = linear_recursion(keep, inflow, start=start)
-    ahead = (keep[-1] * averages[-1] + inflow[-1])[(watch.n_bins + jnp.arange(cycle)) % cycle]
+    ahead = (keep[-1] * averages[-1] + inflow[-1])[(end + jnp.arange(cycle)) % cycle]
     return averages.reshape(-1, *averages.shape[2:])[:rows], ahead
+
+
+def _along(part: Feedback, rates: Array, signals: Array, watch: Watch, start: Array | None) -> tuple[Array, Array]:
+    """The averages before every bin, and those for the next cycle of bins."""
+    rates, cycle = rates * watch.seen[:, None], part.cycle
+    if watch.changes is None or not part.follows_clock:
+        return _by_laps(cycle, rates, signals, watch.run, watch.n_bins, start)
+    # Empty rows stand in for the time that is skipped. To go back an hour is to skip the rest of a cycle.
+    (firsts, jumps), n_bins = watch.changes, len(watch.run)
+    rows = _moved(jnp.arange(n_bins + 1), (firsts, jumps % cycle))
+
+    def spaced(values: Array) -> Array:
+        return jnp.zeros((n_bins + len(jumps) * cycle, *values.shape[1:]), values.dtype).at[rows[:-1]].set(values)
+
+    run = jax.lax.cummax(spaced(watch.run))
+    averages, ahead = _by_laps(cycle, spaced(rates), spaced(signals), run, rows[watch.n_bins], start)
+    return averages[rows[:-1]], ahead
 
 
 def revised_along(
@@ -55,20 +86,34 @@ def revised_along(
     return prediction, tuple(ends)
 
 
-def revised_once(model: "Hawkes", mean: Array, averages: Sequence[Array]) -> list[Prediction]:
+def within_reach(model: "Hawkes", averages: Sequence[Array], n_steps: int, changes: Changes) -> list[Array]:
+    """The averages that some steps can reach."""
+    moving = [changes is not None and part.follows_clock for part in model.feedback]
+    return [own if moves else own[:n_steps] for own, moves in zip(averages, moving, strict=True)]
+
+
+def places_at(model: "Hawkes", step: Array, changes: Changes) -> list[Any]:
+    """In each part's averages. They form a ring, so that a step costs the same in a cycle of any length."""
+    local = step if changes is None else _moved(step, changes)
+    return [(local if part.follows_clock else step) % part.cycle if part.cycle > 1 else 0 for part in model.feedback]
+
+
+def revised_once(model: "Hawkes", mean: Array, averages: Sequence[Array], places: Sequence[Any]) -> list[Prediction]:
     """The prediction for one bin before any revision, and after each."""
     stages = [Prediction(mean)]
-    for part, own in zip(model.feedback, averages, strict=True):
-        stages.append(part.revise(stages[-1], own[0]))
+    for part, own, place in zip(model.feedback, averages, places, strict=True):
+        stages.append(part.revise(stages[-1], own[place]))
     return stages
 
 
-def taken_in(model: "Hawkes", counts: Array, stages: list[Prediction], averages: Sequence[Array]) -> list[Array]:
+def taken_in(
+    model: "Hawkes", counts: Array, stages: list[Prediction], averages: Sequence[Array], places: Sequence[Any]
+) -> list[Array]:
     """The averages once that bin's counts are known."""
     later = []
-    for part, stage, own in zip(model.feedback, stages[:-1], averages, strict=True):
+    for part, stage, own, place in zip(model.feedback, stages[:-1], averages, places, strict=True):
         rates, signals = _intake(model, part, counts, stage)
-        later.append(jnp.concatenate([own[1:], own[:1] + rates * (signals - own[:1])]))
+        later.append(own.at[place].set(own[place] + rates * (signals - own[place])))
     return later
 
 

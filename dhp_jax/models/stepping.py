@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from dhp_jax.models.course import Course
 from dhp_jax.models.grid import combine, mean_from
 from dhp_jax.models.memory import Memory
-from dhp_jax.models.revision import revised_once, taken_in
+from dhp_jax.models.revision import Changes, clock_changes, places_at, revised_once, taken_in, within_reach
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel
@@ -32,6 +32,7 @@ class Future(NamedTuple):
     imposed: tuple[Any, ...]  # For each channel, events (bins, series) that feed it whatever is drawn, or None.
     known: tuple[Any, dict[str, Any]]  # With a gap: the counts and the marks that are not drawn, and NaN elsewhere.
     wanted: Any  # With a gap: which steps are the bins ahead.
+    changes: Changes
 
 
 class Steps(NamedTuple):
@@ -65,6 +66,7 @@ def future_of(model: "Hawkes", course: Course, padded: bool = False) -> Future:
         tuple(imposed.get(channel.mark) for channel in model.channels),
         (known.get(None), {mark: known.get(mark) for mark in model.marks}),
         steps[gap : timeline.n_bins] if gap else None,
+        clock_changes(model, timeline),
     )
 
 
@@ -94,9 +96,9 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
         bin, baseline, modulation, factors, imposed, (known, known_marks) = row
-        states, averages = memory[:split], memory[split:]
+        states, averages, places = memory[:split], memory[split:], places_at(model, bin, future.changes)
         excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
-        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages)
+        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, places)
         mean = jnp.minimum(stages[-1].mean, CEILING)
         if key is None:
             counts, marks = mean, {mark: mean * share for mark, share in shares.items()}
@@ -114,8 +116,9 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
             keep = coefficients[index][2]
             updated.append(jnp.concatenate([source[None], state[:-1]]) if keep is None else keep * state + source)
         seen = _unless_known(model.observation.centre(mean), known) if key is None else counts
-        updated += taken_in(model, seen, stages, averages)
+        updated += taken_in(model, seen, stages, averages, places)
         return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
 
+    memory = (*memory[:split], *within_reach(model, memory[split:], len(future.bins), future.changes))
     steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]
     return steps if future.wanted is None else jax.tree.map(lambda each: each[future.wanted], steps)

@@ -7,6 +7,7 @@ from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.feedback import (
     CycleDrift,
+    DailyCycleDrift,
     Depletion,
     Feedback,
     LevelBreak,
@@ -74,6 +75,7 @@ __all__ = [
     "Covariate",
     "Curve",
     "CycleDrift",
+    "DailyCycleDrift",
     "DailyHarmonics",
     "Depletion",
     "DiagonalGain",

@@ -47,6 +47,11 @@ class Feedback(Part):
         """Bins this far apart share their averages."""
         return 1
 
+    @property
+    def follows_clock(self) -> bool:
+        """Whether the cycle moves when the clocks change."""
+        return False
+
     @abc.abstractmethod
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         """The rates and the signals, from a count and what was predicted for it before this part's revision."""
@@ -268,12 +273,13 @@ class CycleDrift(Feedback):
     """Scales the mean by (recent counts / recent means)^strength, over the bins a whole number of periods earlier.
 
     For daily counts and a period of 7, it follows a change in the weekdays on which counts are reported. `decay` is the
-    weight of the latest period.
+    weight of the latest period. With `local_time`, a cycle of bins in a time zone moves when the clocks change.
     """
 
     period: int = setting(7)
     strength: Values = parameter(probability, 0.3, name="cycle_drift")
     decay: Values = constant(fraction, 0.3)
+    local_time: bool = setting(False, kw_only=True, metadata={"saved_if_set": True})
 
     def __check_init__(self) -> None:
         require_whole("period", self.period)
@@ -286,6 +292,10 @@ class CycleDrift(Feedback):
     def cycle(self) -> int:
         return self.period
 
+    @property
+    def follows_clock(self) -> bool:
+        return self.local_time
+
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         return jnp.reshape(self.decay, (1, 1)), jnp.stack([count, mean], axis=-2)
 
@@ -293,6 +303,15 @@ class CycleDrift(Feedback):
         # As if one more event had been seen and expected in the latest period, which steadies small counts.
         ratio = (averages[..., 0, :] + self.decay) / (averages[..., 1, :] + self.decay)
         return prediction._replace(mean=prediction.mean * jnp.exp(self.strength * jnp.log(ratio)))
+
+
+class DailyCycleDrift(CycleDrift):
+    """A `CycleDrift` over the bins of a day, under a name of its own, so that a model can follow the week too."""
+
+    period: int = setting(24)
+    strength: Values = parameter(probability, 0.3, name="daily_cycle_drift")
+    decay: Values = constant(fraction, 0.2)
+    local_time: bool = setting(True, kw_only=True)
 
 
 class Volatility(Feedback):

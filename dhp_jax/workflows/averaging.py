@@ -42,6 +42,7 @@ _FOLLOWED = {
     "level_break": "sudden breaks",
     "onset": "outbreaks",
     "momentum": "growth",
+    "daily_cycle_drift": "times of day",
     "cycle_drift": "weekday patterns",
     "volatility": "sizes of error",
 }

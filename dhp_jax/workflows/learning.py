@@ -24,7 +24,7 @@ from dhp_jax.inference.shrinkage import (
     SumAtMost,
     WithFreeGains,
 )
-from dhp_jax.inference.unexcited import FOLLOWING, fits_without_excitation, is_beyond_doubt
+from dhp_jax.inference.unexcited import fits_without_excitation, following, is_beyond_doubt
 from dhp_jax.inference.valleys import finished
 from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, TILT_SPREAD, is_small_panel, second_start
@@ -71,6 +71,7 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "level_drift": Near(values["level_drift"], 0.1),
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
+        "daily_cycle_drift": Near(0.3, 0.5),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     return {name: prior for name, prior in wanted.items() if name in values}
@@ -175,7 +176,7 @@ class Learner:
 
     def shows_excitation(self, estimate: Estimate) -> bool:
         """Whether a fit that weighs all bins equally is clearly better than one in which no count follows others."""
-        if any(name.endswith(FOLLOWING) for name in self.given):
+        if any(name.endswith(following(estimate.model)) for name in self.given):
             return True
         if is_drift(estimate.model, self.history):
             return False
