@@ -9,7 +9,7 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY
 from dhp_jax.data.seasons import calendar_periods, found_period
-from dhp_jax.models.cycles import BUSINESS_WEEK, cycle_drifts, is_daily
+from dhp_jax.models.cycles import BUSINESS_WEEK, cycle_drifts, is_daily, is_monthly
 from dhp_jax.models.effects import further_forms, large_effects, standardised
 from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
@@ -109,7 +109,7 @@ class Auto:
                 terms += [WeekendHarmonics(period, _order(period, _WEEKEND_HARMONICS))] * ("week" in periods)
             else:
                 terms.append(Harmonics(period, _order(period, most)))
-        if grid.unit in ("month", "month_end") and grid.size == 1:
+        if is_monthly(grid):
             terms.append(MonthLength())
         if round((grid.seconds or 0) / DAY, 1) == 7:
             terms.append(YearEnd())

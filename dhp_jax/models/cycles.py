@@ -1,18 +1,18 @@
-"""The cycles whose shape the default model follows as it changes: the week and, for shorter bins, the day.
+"""The cycles whose shape the default model follows as it changes: the day, the week, and a year of months.
 
-Within a day they also learn what the harmonics are too smooth for, such as a rush hour or a closing time.
+They also learn what the harmonics are too smooth for, such as a rush hour or a closing time.
 """
 
 from collections.abc import Sequence
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.data.grid import DAY
-from dhp_jax.parts.feedback import CycleDrift, DailyCycleDrift
+from dhp_jax.data.grid import DAY, TimeGrid
+from dhp_jax.parts.feedback import CycleDrift, DailyCycleDrift, Feedback
 from dhp_jax.parts.terms import Harmonics, Term
 
-BUSINESS_WEEK = 5
+BUSINESS_WEEK, MONTHS = 5, 12
 _UNDATED_DAYS = (96, 48, 24)  # In bins.
-_WEEK_DECAY = 0.12  # For bins under a day.
+_WEEK_DECAY, _YEAR_DECAY = 0.12, 0.25  # For bins under a day, and for months.
 _MOST_CELLS = 25_000  # Each parameter draw remembers a whole cycle of each series.
 
 
@@ -21,18 +21,33 @@ def is_daily(data: Counts) -> bool:
     return grid.unit in ("day", "business_day") and grid.size == 1
 
 
-def _bins_a_day(data: Counts, terms: Sequence[Term]) -> float:
-    """Without dates, as the seasons suggest, or 0."""
-    if seconds := data.timeline.grid.seconds:
-        return DAY / seconds
-    periods = {term.period for term in terms if isinstance(term, Harmonics)}
-    return next((day for day in _UNDATED_DAYS if {day, 7 * day} & periods), 0)
+def is_monthly(grid: TimeGrid) -> bool:
+    return grid.unit in ("month", "month_end") and grid.size == 1
+
+
+def long_cycle(feedback: Sequence[Feedback]) -> int:
+    """The period that goes with the parameter `cycle_drift`, or 0."""
+    return next((part.period for part in feedback if type(part) is CycleDrift), 0)
+
+
+def _within_days(bins_a_day: float) -> list[CycleDrift]:
+    if bins_a_day < 2 or bins_a_day % 1:
+        return []
+    return [DailyCycleDrift(int(bins_a_day)), CycleDrift(7 * int(bins_a_day), decay=_WEEK_DECAY, local_time=True)]
+
+
+def _candidates(grid: TimeGrid, seasons: set[float]) -> list[CycleDrift]:
+    """Without dates, the seasons suggest how long a bin is."""
+    if MONTHS in seasons and (is_monthly(grid) or not grid.dated):
+        return [CycleDrift(MONTHS, decay=_YEAR_DECAY)]
+    if grid.seconds:
+        return _within_days(DAY / grid.seconds)
+    day = next((day for day in _UNDATED_DAYS if {day, 7 * day} & seasons), 0)
+    return _within_days(day) or [CycleDrift(7)] * (7 in seasons)
 
 
 def cycle_drifts(data: Counts, terms: Sequence[Term]) -> list[CycleDrift]:
     if is_daily(data):
         return [CycleDrift(7 if data.timeline.grid.unit == "day" else BUSINESS_WEEK)]
-    if (day := _bins_a_day(data, terms)) < 2 or day % 1:
-        return []
-    drifts = DailyCycleDrift(int(day)), CycleDrift(7 * int(day), decay=_WEEK_DECAY, local_time=True)
+    drifts = _candidates(data.timeline.grid, {term.period for term in terms if isinstance(term, Harmonics)})
     return [each for each in drifts if each.period <= min(data.n_bins / 2, _MOST_CELLS / data.n_series)]

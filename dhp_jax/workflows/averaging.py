@@ -18,6 +18,7 @@ from dhp_jax.inference.objective import unstack
 from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.automatic import TILT_SPREAD, Auto
+from dhp_jax.models.cycles import MONTHS, long_cycle
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
@@ -142,7 +143,8 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     ]
     drift = f"Lags of about {_SLOW_LAG} bins and more carry {slow:.0%} of that. They follow drift, whatever its cause."
     lags = [f"{1 / decay:.3g}" for decay, mass in zip(kernel.decays, kernel.masses, strict=True) if mass > 0.01]
-    followed = [said for name, said in _FOLLOWED.items() if np.max(model.values.get(name, 0)) > _NOTABLE]
+    labels = _FOLLOWED | ({"cycle_drift": "patterns of months"} if long_cycle(model.feedback) == MONTHS else {})
+    followed = [said for name, said in labels.items() if np.max(model.values.get(name, 0)) > _NOTABLE]
     fading = [f"{each:.0f}" for each in _half_lives(recent.n_bins) if np.isfinite(each)]
     together = getattr(_correlation(model), "value", None)
     wild = getattr(model.observation, "wild_probability", None)

@@ -1,4 +1,4 @@
-"""Feedback on the time of day and of the week, across changes of the clocks."""
+"""Feedback on the time of day and of the week, across changes of the clocks, and on the month of the year."""
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,9 @@ def test_a_cycle_counts_elapsed_bins_unless_asked_for_local_time():
         ("7h", 400, 1, []),
         ("D", 400, 1, [7]),
         ("W", 400, 1, []),
+        ("MS", 24, 1, [12]),
+        ("MS", 23, 1, []),
+        ("QS", 60, 1, []),
     ],
 )
 def test_the_default_model_follows_the_cycles_that_the_data_cover_twice(step, n_bins, n_series, periods):
@@ -77,8 +80,8 @@ def test_the_default_model_follows_the_cycles_that_the_data_cover_twice(step, n_
     assert all(part.cycle == 1 for part in dhp.models.auto(period=[]).start(data).feedback)
 
 
-def test_undated_counts_are_taken_for_hourly_only_where_their_seasons_suggest_it():
-    for period, cycles in ((24, [24, 168]), (52, [])):
+def test_undated_counts_get_the_cycles_that_their_seasons_suggest():
+    for period, cycles in ((24, [24, 168]), (12, [12]), (7, [7]), (52, [])):
         counts = np.random.default_rng(0).poisson(20 + 15 * np.sin(2 * np.pi * np.arange(500) / period))
         assert [part.cycle for part in dhp.models.auto().start(dhp.Counts(counts)).feedback if part.cycle > 1] == cycles
 
@@ -95,3 +98,15 @@ def test_the_default_model_learns_opening_hours_and_takes_them_for_no_excitation
     lost, with_harmonics_alone = (truth - each.score(data[split:]).total for each in (fit, dhp.fit(data[:split])))
     assert lost < with_harmonics_alone / 2
     assert "no clear sign that events lead to others" in " ".join(fit.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_default_model_follows_months_that_each_wander_over_the_years(monkeypatch):
+    times, rng = pd.date_range("2000-01-01", periods=240, freq="MS"), np.random.default_rng(0)
+    means = 100 * np.exp(rng.normal(0, 0.1, (20, 12)).cumsum(0).ravel())
+    data = dhp.Counts(pd.Series(rng.poisson(means), times))
+    fit = dhp.fit(data[:192])
+    monkeypatch.setattr("dhp_jax.models.automatic.cycle_drifts", lambda data, terms: [])
+    assert fit.score(data[192:]).total > dhp.fit(data[:192]).score(data[192:]).total + 5
+    assert "patterns of months" in " ".join(fit.notes)
