@@ -1,4 +1,4 @@
-"""What the default model gains from rhythms beyond the calendar's usual ones, and from extra zeros."""
+"""What the default model gains from rhythms beyond the calendar's usual ones, changing cycles and extra zeros."""
 
 import warnings
 from dataclasses import replace
@@ -9,11 +9,19 @@ import pandas as pd
 from scipy import stats
 
 import dhp_jax as dhp
+from dhp_jax.models.cycles import cycle_drifts, is_daily
 
 LEVEL, GAIN, DECAY, SIZE = 30.0, 0.5, 0.5, 30.0
 DAYS, WEEKS = pd.date_range("2016-01-01", periods=1000), pd.date_range("2010-01-04", periods=600, freq="7D")
+HOURS, MONTHS = pd.date_range("2024-01-01", periods=1680, freq="h"), pd.date_range("2000-01", periods=240, freq="MS")
+OPEN = (HOURS.day_of_week < 5) & (HOURS.hour >= 8) & (HOURS.hour < 18)
+PEAK = 3 + 3 * ((MONTHS.year - 2000) // 7)
+SLIPPING = 2 * np.pi / 12 - np.pi / 240
+WANDERING = np.exp(np.random.default_rng(0).normal(0, 0.1, (20, 12)).cumsum(0).ravel())
 # The dates, the factor on the mean, and the share of reports that are missed.
 CASES = {
+    "hours: a daily sine of 0.3": (HOURS, np.exp(0.3 * np.sin(HOURS.hour * np.pi / 12)), 0.0),
+    "hours: a tenth outside office hours": (HOURS, np.where(OPEN, 1, 0.1), 0.0),
     "days: none": (DAYS, 1.0, 0.0),
     "days: 2.5 times on the first of the month": (DAYS, np.where(DAYS.day == 1, 2.5, 1), 0.0),
     "days: double every 14th day": (DAYS, np.where(np.arange(1000) % 14 == 3, 2.0, 1), 0.0),
@@ -21,6 +29,10 @@ CASES = {
     "weeks: a two-year sine of 0.3": (WEEKS, np.exp(0.3 * np.sin(np.arange(600) * np.pi / 52.18)), 0.0),
     "weeks: 10% are reported as zero": (WEEKS, 1.0, 0.1),
     "weeks: 30% are reported as zero": (WEEKS, 1.0, 0.3),
+    "months: double in March": (MONTHS, np.where(MONTHS.month == 3, 2.0, 1), 0.0),
+    "months: each wanders by 10% a year": (MONTHS, WANDERING, 0.0),
+    "months: a sine of 0.3 that slips by half a year": (MONTHS, np.exp(0.3 * np.sin(np.arange(240) * SLIPPING)), 0.0),
+    "months: a double that moves every 7 years": (MONTHS, np.where(MONTHS.month == PEAK, 2.0, 1), 0.0),
 }
 
 
@@ -39,7 +51,8 @@ def simulated(dates, factors, missed, seed):
 def scores(data, logs):
     split = data.n_bins * 4 // 5
     full = dhp.fit(data[:split]).score(data[split:]).total
-    with mock.patch("dhp_jax.models.automatic.extra_zeros", return_value=0.0):
+    drifts = cycle_drifts if is_daily(data) else mock.Mock(return_value=[])
+    with mock.patch.multiple("dhp_jax.models.automatic", extra_zeros=mock.Mock(return_value=0.0), cycle_drifts=drifts):
         plain = dhp.fit(data[:split], replace(dhp.models.auto(), rhythms=False)).score(data[split:]).total
     return full - plain, logs[split:].sum() - full
 
