@@ -5,7 +5,7 @@ import numpy as np
 from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.panels import cheapest_kind
-from dhp_jax.models.cycles import long_cycle
+from dhp_jax.models.cycles import week_of_days
 from dhp_jax.models.hawkes import Hawkes
 
 _LEAST_NATS = 3.0  # One series of independent counts seldom gains over 2. A panel's free gains can fit more noise.
@@ -14,7 +14,7 @@ _BEYOND_DOUBT = 7.0  # standard errors
 
 def following(model: Hawkes) -> tuple[str, ...]:
     """Parameters whose names end so let earlier counts move the mean. Beyond 7 bins, cycles learn a fixed shape too."""
-    return "mass", "depletion", "momentum", *["cycle_drift"] * (0 < long_cycle(model.feedback) <= 7)
+    return "mass", "depletion", "momentum", *["cycle_drift"] * bool(week_of_days(model.feedback))
 
 
 def is_beyond_doubt(estimate: Estimate) -> bool:

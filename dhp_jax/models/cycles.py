@@ -30,6 +30,11 @@ def long_cycle(feedback: Sequence[Feedback]) -> int:
     return next((part.period for part in feedback if type(part) is CycleDrift), 0)
 
 
+def week_of_days(feedback: Sequence[Feedback]) -> int:
+    """The bins in a week, where the feedback follows one whose bins are days, or 0."""
+    return period if (period := long_cycle(feedback)) <= 7 else 0
+
+
 def _within_days(bins_a_day: float) -> list[CycleDrift]:
     if bins_a_day < 2 or bins_a_day % 1:
         return []

@@ -6,6 +6,7 @@ from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.feedback import (
+    CycleBreak,
     CycleDrift,
     DailyCycleDrift,
     Depletion,
@@ -74,6 +75,7 @@ __all__ = [
     "Contaminated",
     "Covariate",
     "Curve",
+    "CycleBreak",
     "CycleDrift",
     "DailyCycleDrift",
     "DailyHarmonics",

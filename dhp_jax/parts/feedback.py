@@ -172,27 +172,39 @@ class LevelBreak(Feedback):
 
     Errors are standardised on the square-root scale and eased towards 3, so that no one count weighs much. The move
     begins when their average passes `threshold`, which by default takes three bins or more, and is complete when it
-    is greater by 1. `level_decay` is the weight of the latest count in the level.
+    is greater by 1. `level_decay` is the weight of the latest count in the level. If `seasonal`, the level is scaled by
+    the mean's own change since those counts, wherever that makes the move smaller. Otherwise the least lean would carry
+    a day's level into the night, and the errors that follow would confirm it.
     """
 
     strength: Values = parameter(probability, 1.0, name="level_break")
     decay: Values = constant(fraction, 0.2)
     threshold: Values = constant(positive, 1.3)
     level_decay: Values = constant(fraction, 0.4)
+    seasonal: bool = setting(False, kw_only=True, metadata={"saved_if_set": True})
 
     @property
     def n_averages(self) -> int:
-        return 2
+        return 2 + self.seasonal
 
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
         # On the plain scale, even a count of 0 lies within a few standard deviations of an overdispersed mean.
         roots = jnp.sqrt(count + 3 / 8) - jnp.sqrt(mean + 3 / 8)
         error = 2 * roots * jnp.sqrt((mean + 1e-9) / (family.usual_variance(mean) + 1e-9))
         eased = _LARGEST_ROOT_ERROR * jnp.tanh(error / _LARGEST_ROOT_ERROR)
-        return jnp.stack([self.decay, self.level_decay])[:, None], jnp.stack([eased, count], axis=-2)
+        levels = [count, mean] if self.seasonal else [count]
+        rates = jnp.stack([self.decay, *[self.level_decay] * len(levels)])
+        return rates[:, None], jnp.stack([eased, *levels], axis=-2)
+
+    def _level(self, mean: Array, averages: Averages) -> Array:
+        level = averages[..., 1, :] + _LEAST_LEVEL
+        if not self.seasonal:
+            return level
+        scaled = level * (mean + _LEAST_LEVEL) / (averages[..., 2, :] + _LEAST_LEVEL)
+        return jnp.clip(mean, jnp.minimum(level, scaled), jnp.maximum(level, scaled))
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
-        lean, move = averages[..., 0, :], averages[..., 1, :] + _LEAST_LEVEL - prediction.mean
+        lean, move = averages[..., 0, :], self._level(prediction.mean, averages) - prediction.mean
         gate = self._gate(jnp.abs(lean)) * (move * lean > 0)  # A mean that has passed that level is not held back.
         return prediction._replace(mean=prediction.mean + self.strength * gate * move)
 
@@ -214,8 +226,29 @@ class Onset(LevelBreak):
     level_decay: Values = constant(fraction, 0.8)
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
-        rise = jnp.maximum((averages[..., 1, :] + _LEAST_LEVEL) / (prediction.mean + 1e-9), 1)
+        rise = jnp.maximum(self._level(prediction.mean, averages) / (prediction.mean + 1e-9), 1)
         return prediction._replace(mean=prediction.mean * rise ** (self.strength * self._gate(averages[..., 0, :])))
+
+
+class CycleBreak(LevelBreak):
+    """A `LevelBreak` over the bins a whole number of periods apart, as when reports stop or resume on one weekday.
+
+    By default it begins to act after two periods.
+    """
+
+    strength: Values = parameter(probability, 1.0, name="cycle_break")
+    decay: Values = constant(fraction, 0.35)
+    threshold: Values = constant(positive, 1.5)
+    level_decay: Values = constant(fraction, 0.6)
+    seasonal: bool = setting(True, kw_only=True)
+    period: int = setting(7, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_whole("period", self.period)
+
+    @property
+    def cycle(self) -> int:
+        return self.period
 
 
 class Momentum(Feedback):

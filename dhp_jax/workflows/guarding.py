@@ -7,13 +7,26 @@ import numpy as np
 from dhp_jax.assessment import bands
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.objective import stack
+from dhp_jax.models.cycles import week_of_days
 from dhp_jax.models.grid import Grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.parts.feedback import MOST_MOMENTUM, LevelBreak, LevelDrift, LevelShift, Onset, SharedShift, Volatility
+from dhp_jax.parts.feedback import (
+    MOST_MOMENTUM,
+    CycleBreak,
+    Feedback,
+    LevelBreak,
+    LevelDrift,
+    LevelShift,
+    Onset,
+    SharedShift,
+    Volatility,
+)
 
 _HELD = ("strength",)
+_FIRST, _LAST = (LevelShift, LevelDrift, SharedShift), (CycleBreak, Onset, LevelBreak, Volatility)
 # The order in which parts revise a prediction. Any other has a turn of 0.
-_TURNS: dict[type, int] = {LevelShift: -3, LevelDrift: -2, SharedShift: -1, Onset: 1, LevelBreak: 2, Volatility: 3}
+_TURNS: dict[type, int] = {kind: turn for turn, kind in enumerate((*_FIRST, Feedback, *_LAST), -len(_FIRST))}
+_GREATEST = {"momentum": MOST_MOMENTUM, "daily_cycle_drift": 1.0, "cycle_drift": 1.0}  # These follow a level too.
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
 
 
@@ -23,20 +36,25 @@ def _background_share(models: list[Hawkes], grid: Grid) -> float:
     return min(float((grid.weights * background).sum() / max((grid.weights * grid.counts).sum(), 1)), 1.0)
 
 
+def _room_left(model: Hawkes) -> float:
+    return np.prod([max(1 - model.values.get(name, 0.0) / most, 0.0) for name, most in _GREATEST.items()])
+
+
 def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
     """With the same guards in each.
 
     The shared guard is weaker where the kernel explains more, and so follows a shift by itself. It comes after the
-    drift, or it would meet errors that the drift removes. The slow guard is weaker where momentum is stronger, because
-    together they make long simulated paths run away. The quick ones are the last to revise the mean, or they would take
-    a new weekly pattern of reporting for a break.
+    drift, or it would meet errors that the drift removes. The slow guard is weaker where momentum or a cycle is
+    stronger, because together they make long simulated paths run away. The quick ones are the last to revise the mean,
+    or they would take a new weekly pattern of reporting for a break.
     """
     models = [each.model for each in estimates]
     gate = {} if grid.n_series > 1 else _LONE_GATE
     shared = SharedShift(_background_share(models, grid) ** 0.5, **gate, fixed=_HELD)
-    share_of_most = np.mean([model.values["momentum"] / MOST_MOMENTUM for model in models])
-    slow = LevelShift(LevelShift().strength * max(1 - share_of_most, 0.0), fixed=_HELD)
-    guards = slow, shared, Onset(fixed=_HELD), LevelBreak(fixed=_HELD)
+    slow = LevelShift(LevelShift().strength * np.mean([_room_left(model) for model in models]), fixed=_HELD)
+    guards = [slow, shared, Onset(seasonal=True, fixed=_HELD), LevelBreak(seasonal=True, fixed=_HELD)]
+    if week := week_of_days(models[0].feedback):
+        guards.append(CycleBreak(period=week, fixed=_HELD))
 
     def with_guards(model: Hawkes) -> Hawkes:
         parts = sorted((*model.feedback, *guards), key=lambda part: _TURNS.get(type(part), 0))

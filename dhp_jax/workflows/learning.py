@@ -30,10 +30,12 @@ from dhp_jax.messages import listed, task, warn
 from dhp_jax.models.automatic import OUTSIDE_SHARE, TILT_SPREAD, is_small_panel, second_start
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.quiet_days import with_quiet_days
 
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _BASELINE_EVENTS = 0.7
 _STRONG_MOMENTUM = 0.6
+_STRONG_WEEK = 0.5
 _OTHER_OPTIMUM = 0.1  # In nats. A search that gains less has found the same one.
 
 
@@ -151,13 +153,26 @@ class Learner:
         first, second = (batch.value_and_gradient(loss, each.position[None])[0][0] for each in (estimate, other))
         return (start, other) if second < first - _OTHER_OPTIMUM else (self.usual, estimate)
 
+    def with_week(self, start: Hawkes, estimate: Estimate) -> tuple[Hawkes, Estimate]:
+        """The start with any very quiet weekdays at their size, and its fit, if that is clearly better.
+
+        From the usual start, a day of closure is often taken for outliers. Where the week's feedback has met it
+        instead, that is kept, as it also follows a change of habits.
+        """
+        followed = estimate.model.values.get("cycle_drift", 0) > _STRONG_WEEK
+        if followed or (wider := with_quiet_days(self.usual, self.data)) is None:
+            return start, estimate
+        other = self.solve(wider)
+        return (wider, other) if other.log_likelihood > estimate.log_likelihood + LEAST_NATS else (start, estimate)
+
     def shrunk(self, rounds: int, advance: Callable[[int], None]) -> tuple[Hawkes, Estimate]:
         """The model with the prior spreads of its terms learned, and the fit from it."""
-        model, estimate = self.searched()
+        start, estimate = self.with_week(*self.searched())
+        model = start
         for _ in range(rounds):
             grid = self.grid(model)
-            model = reestimated(estimate, self.usual, design_effect(estimate.model, grid))
-            model = with_repeating_overtones(model, self.usual, grid, self.data.n_bins)
+            model = reestimated(estimate, start, design_effect(estimate.model, grid))
+            model = with_repeating_overtones(model, start, grid, self.data.n_bins)
             estimate = self.solve(model)
             advance(1)
         return model, estimate
