@@ -119,13 +119,6 @@ def test_other_formats(cases, tmp_path, suffix):
             "2024-03-31 04:00:00+02:00",
             [1, 2],
         ),
-        (
-            "time,n\n2024-10-27T02:00+02:00,1\n2024-10-27T02:00+01:00,2\n",
-            {},
-            "2024-10-27",
-            "2024-10-27 02:00:00+00:00",
-            [1, 2],
-        ),
         ("t,n\n1,10\n2,15\n3,13\n", {"cumulative": True, "negatives": "clip"}, "1", "4", [10, 5, 0]),
         ("t,n\n1,1\n1,2\n2,4\n", {"duplicates": "sum"}, "1", "3", [3, 4]),
         ("t,n\n1,1.5\n2,4\n", {"fractions": "round"}, "1", "3", [2, 4]),
@@ -136,6 +129,18 @@ def test_spellings_and_requested_repairs(text, options, first, following, values
     data = read(text, **options)
     assert (data.timeline.show(0), data.timeline.show(data.n_bins)) == (first, following)
     assert data.values.ravel().tolist() == values
+
+
+def test_hours_whose_offsets_vary_are_read_in_utc_with_a_warning_unless_a_zone_is_named(recwarn):
+    text = "time,n\n2024-10-27T02:00+02:00,1\n2024-10-27T02:00+01:00,2\n"
+    with pytest.warns(dhp.HawkesWarning, match="--timezone"):
+        data = read(text)
+    assert (data.timeline.show(0), data.timeline.show(2)) == ("2024-10-27", "2024-10-27 02:00:00+00:00")
+    assert data.values.ravel().tolist() == [1, 2]
+    assert read(text, timezone="UTC").timeline.grid == data.timeline.grid
+    assert read(text, timezone="Europe/Berlin").timeline.show(2) == "2024-10-27 03:00:00+01:00"
+    assert read(text, bin="1D").total_count == 3
+    assert not recwarn
 
 
 def test_52_rows_a_year_have_no_gaps():

@@ -14,9 +14,9 @@ from dhp_jax.data.reading.layouts import Roles, read_records
 from dhp_jax.data.reading.numbers import parse_labels, parse_numbers
 from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
 from dhp_jax.data.reading.table import read_table
-from dhp_jax.data.reading.times import TimeReader
+from dhp_jax.data.reading.times import OFFSETS_VARY, TimeReader
 from dhp_jax.data.reading.words import SERIES, plain
-from dhp_jax.messages import InputError, listed
+from dhp_jax.messages import InputError, listed, warn
 
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | Sequence[str] | str | None
@@ -77,6 +77,11 @@ def read(
     numbers_stay = bin is not None and parse_width(bin)[0] == "number"
     records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin is not None)
     counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
+    if OFFSETS_VARY in table.notes and counts.timeline.grid.unit == "second":
+        warn(
+            "The UTC offsets vary, so times are read in UTC, and a daily pattern will seem to move when the clocks "
+            "change. Name the zone with --timezone (timezone='Europe/Berlin'), or pass UTC to keep it."
+        )
     return Counts.from_entries(counts.entries, counts.timeline, counts.series, table.notes)
 
 

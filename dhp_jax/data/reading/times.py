@@ -14,6 +14,7 @@ from dhp_jax.messages import InputError, choose
 
 CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 _WEEK = re.compile(r"(\d{4})\W*(?:k?w|week|se?)\W*(\d\d?)|(?:k?w|week)\W*(\d\d?)\W+(\d{4})")
+OFFSETS_VARY = "UTC offsets vary, so times are in UTC. Pass --timezone for local hours."
 _EXAMPLE = "Correct it, or write times like 2024-03-31 or 2024-03-31 14:05."
 
 
@@ -123,9 +124,7 @@ class TimeReader:
         universal = (local - pd.to_timedelta(minutes.to_numpy()[codes], unit="min")).tz_localize("UTC")
         if minutes.nunique() == 1:
             return universal.tz_convert(datetime.timezone(datetime.timedelta(minutes=minutes.iloc[0])))
-        self.table.notes += ["UTC offsets vary, so times are in UTC. Pass --timezone for local hours."] * (
-            not self.timezone
-        )
+        self.table.notes += [OFFSETS_VARY] * (not self.timezone)
         return universal
 
     def _dates(self, column: pd.Series, codes: np.ndarray, texts: list[str]) -> pd.Index:
