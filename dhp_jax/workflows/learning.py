@@ -36,6 +36,7 @@ _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round doe
 _BASELINE_EVENTS = 0.7
 _STRONG_MOMENTUM = 0.6
 _STRONG_WEEK = 0.5
+_QUIET_NATS = 0.2  # In a bin. Taking one day in seven for outliers costs about twice as much.
 _OTHER_OPTIMUM = 0.1  # In nats. A search that gains less has found the same one.
 
 
@@ -163,7 +164,8 @@ class Learner:
         if followed or (wider := with_quiet_days(self.usual, self.data)) is None:
             return start, estimate
         other = self.solve(wider)
-        return (wider, other) if other.log_likelihood > estimate.log_likelihood + LEAST_NATS else (start, estimate)
+        gain = (other.log_likelihood - estimate.log_likelihood) / self.data.n_bins
+        return (wider, other) if gain > _QUIET_NATS else (start, estimate)
 
     def shrunk(self, rounds: int, advance: Callable[[int], None]) -> tuple[Hawkes, Estimate]:
         """The model with the prior spreads of its terms learned, and the fit from it."""

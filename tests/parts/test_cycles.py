@@ -88,6 +88,30 @@ def test_undated_counts_get_the_cycles_that_their_seasons_suggest():
 
 @pytest.mark.slow
 @pytest.mark.ci
+def test_a_batch_keeps_each_series_to_its_own_clock():
+    series = around(SPRING, 400, 400), around(AUTUMN, 780, 10), around(AUTUMN, 810, -5)
+    model = MODEL.fix("daily_cycle_drift", "cycle_drift")
+    fits = dhp.fit_many([*map(dhp.Counts, series)], model)
+    ahead = fits.forecast(20, key=0, n_paths=2)["mean"].to_numpy().reshape(3, 20)
+    for counts, fit, means in zip(series, fits, ahead, strict=True):
+        alone = dhp.fit(counts, model)
+        assert fit.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6)
+        np.testing.assert_allclose(means, alone.forecast(20, key=0, n_paths=2).mean[:, 0], rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_default_models_paths_do_not_run_away_overnight():
+    rng, recent, counts = np.random.default_rng(0), 1000.0, []
+    for hour in range(24 * 42):
+        factor = np.exp(0.5 * np.sin(hour * np.pi / 12) + 0.05 * rng.standard_t(4))
+        counts.append(recent := rng.poisson(factor * (200 + 0.7 * recent)))
+    fit = dhp.fit(pd.Series(counts, pd.date_range("2024-01-01", periods=len(counts), freq="h")))
+    assert fit.forecast(48, key=0).quantiles([0.99]).max() < 1.5 * max(counts)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_default_model_learns_opening_hours_and_takes_them_for_no_excitation(monkeypatch):
     times = pd.date_range("2024-02-12", periods=24 * 7 * 9, freq="h", tz="Europe/Berlin")
     means = np.where((times.hour >= 9) & (times.hour < 17) & (times.day_of_week < 5), 100, 5)

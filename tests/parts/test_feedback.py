@@ -151,6 +151,36 @@ def test_the_onset_guard_equals_a_plain_loop_and_follows_a_rise_but_no_fall_or_l
     np.testing.assert_allclose(guarded[103:], 1000, rtol=0.1)
 
 
+@pytest.mark.parametrize("level", [0, 1000])
+def test_the_weekday_guard_equals_a_plain_loop_and_moves_only_the_day_that_changes(level):
+    changed = (np.arange(140) % 7 == 3) & (np.arange(140) > 60)
+    counts = np.random.default_rng(0).poisson(np.where(changed, level, 100)) * 1.0
+    plain = discrete.geometric_mean(counts[:, None], 95.0, [[0.05]], 0.6)[:, 0]
+    model = PLAIN.with_values({"baseline": 95.0, "gain": 0.05}).replace(feedback=(parts.CycleBreak(0.99),))
+    guarded = np.asarray(model.intensity(counts))[:, 0]
+    np.testing.assert_allclose(guarded, feedback.weekday_broken(counts, plain, 6.0, 0.99), rtol=1e-8)
+    np.testing.assert_allclose(guarded[~changed], plain[~changed], rtol=1e-9)
+    np.testing.assert_allclose(guarded[changed][5:], level, rtol=0.1, atol=5)
+    state = known(model, counts[:100]).state.update(counts[100:136])
+    assert state.risk()["expected"].iloc[0] == pytest.approx(guarded[136], rel=1e-9)
+
+
+@pytest.mark.parametrize(("guard", "factor"), [(parts.Onset, 4), (parts.LevelBreak, 4), (parts.LevelBreak, 0.25)])
+def test_a_seasonal_guard_meets_a_shift_without_carrying_the_day_into_the_night(guard, factor):
+    day = parts.LogLinear([parts.Harmonics(24)], coefficients=[2.0, 0.0], intercept=7.0)
+    plain = dhp.Hawkes(day, ())
+    usual = np.asarray(plain.intensity(np.zeros(96)))[:, 0]
+    counts = np.round(usual * np.repeat([1, factor], 48))
+
+    def moves(seasonal):
+        """In the last day, as a share of the shift."""
+        guarded = plain.replace(feedback=(guard(seasonal=seasonal),)).intensity(counts)[:, 0]
+        return np.log(guarded / usual)[72:] / np.log(factor)
+
+    assert moves(True).max() < 1.01 < 1.3 < moves(False).max()
+    assert moves(True).mean() > 0.6
+
+
 def test_depletion_equals_a_plain_loop_and_starts_from_each_series_mean():
     counts = np.c_[COUNTS, np.repeat([0, 500, 20], [30, 10, 21])]
     model = dhp.Hawkes(parts.Constant([9.0, 50]), feedback=[parts.Depletion(0.4)]).start(counts)
@@ -190,5 +220,7 @@ def test_bad_feedback_is_refused():
         dhp.Hawkes(feedback=[parts.Momentum])
     with pytest.raises(dhp.InputError, match="period"):
         parts.CycleDrift(0)
+    with pytest.raises(dhp.InputError, match="period"):
+        parts.CycleBreak(period=2.5)
     with pytest.raises(dhp.InputError, match="no value for level"):
         PLAIN.replace(feedback=(parts.Depletion(),)).simulate(10, key=0)

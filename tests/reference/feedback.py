@@ -84,6 +84,21 @@ def level_broken(counts, means, size, strength):
     return np.array(found)
 
 
+def weekday_broken(counts, means, size, strength):
+    """The mean of each count under the guard against breaks on one weekday, with its default constants."""
+    found = np.empty(len(counts))
+    for day in range(7):
+        lean, level, expected = 0.0, 0.0, 0.0
+        for now in range(day, len(counts), 7):
+            count, mean, way = counts[now], means[now], np.interp(abs(lean), [1.5, 2.5], [0, 1])
+            levels = (level + 0.1) * np.array([1, (mean + 0.1) / (expected + 0.1)])
+            target = max(mean, levels.min()) if lean > 0 else min(mean, levels.max())
+            found[now] = mean + strength * (3 * way**2 - 2 * way**3) * (target - mean)
+            lean = 0.65 * lean + 1.05 * np.tanh(root_error(count, mean, size) / 3)
+            level, expected = 0.4 * level + 0.6 * count, 0.4 * expected + 0.6 * mean
+    return found
+
+
 def depleted(counts, means, strength, level):
     """The mean of each count under depletion, with its default constants."""
     recent, found = 0.0, []
