@@ -1,4 +1,4 @@
-"""What the default model gains from rhythms beyond the calendar's usual ones, changing cycles and extra zeros."""
+"""What the default model gains from rhythms beyond the calendar's usual ones, changing cycles, closures and zeros."""
 
 import warnings
 from dataclasses import replace
@@ -15,6 +15,7 @@ LEVEL, GAIN, DECAY, SIZE = 30.0, 0.5, 0.5, 30.0
 DAYS, WEEKS = pd.date_range("2016-01-01", periods=1000), pd.date_range("2010-01-04", periods=600, freq="7D")
 HOURS, MONTHS = pd.date_range("2024-01-01", periods=1680, freq="h"), pd.date_range("2000-01", periods=240, freq="MS")
 OPEN = (HOURS.day_of_week < 5) & (HOURS.hour >= 8) & (HOURS.hour < 18)
+SATURDAY = DAYS.day_of_week == 5
 PEAK = 3 + 3 * ((MONTHS.year - 2000) // 7)
 SLIPPING = 2 * np.pi / 12 - np.pi / 240
 WANDERING = np.exp(np.random.default_rng(0).normal(0, 0.1, (20, 12)).cumsum(0).ravel())
@@ -25,6 +26,9 @@ CASES = {
     "days: none": (DAYS, 1.0, 0.0),
     "days: 2.5 times on the first of the month": (DAYS, np.where(DAYS.day == 1, 2.5, 1), 0.0),
     "days: double every 14th day": (DAYS, np.where(np.arange(1000) % 14 == 3, 2.0, 1), 0.0),
+    "days: closed on Saturdays, and on 3% of others": (DAYS, ~SATURDAY, 0.03),
+    "days: Saturdays close after the fit": (DAYS, ~SATURDAY | (np.arange(1000) < 800), 0.0),
+    "days: Saturdays reopen after the fit": (DAYS, ~SATURDAY | (np.arange(1000) >= 800), 0.0),
     "weeks: double with a first of the month": (WEEKS, np.where((WEEKS + pd.Timedelta("6D")).day <= 7, 2.0, 1), 0.0),
     "weeks: a two-year sine of 0.3": (WEEKS, np.exp(0.3 * np.sin(np.arange(600) * np.pi / 52.18)), 0.0),
     "weeks: 10% are reported as zero": (WEEKS, 1.0, 0.1),
@@ -52,7 +56,11 @@ def scores(data, logs):
     split = data.n_bins * 4 // 5
     full = dhp.fit(data[:split]).score(data[split:]).total
     drifts = cycle_drifts if is_daily(data) else mock.Mock(return_value=[])
-    with mock.patch.multiple("dhp_jax.models.automatic", extra_zeros=mock.Mock(return_value=0.0), cycle_drifts=drifts):
+    with (
+        mock.patch.multiple("dhp_jax.models.automatic", extra_zeros=mock.Mock(return_value=0.0), cycle_drifts=drifts),
+        mock.patch("dhp_jax.workflows.learning.with_quiet_days", return_value=None),
+        mock.patch("dhp_jax.workflows.guarding.week_of_days", return_value=0),
+    ):
         plain = dhp.fit(data[:split], replace(dhp.models.auto(), rhythms=False)).score(data[split:]).total
     return full - plain, logs[split:].sum() - full
 
