@@ -35,8 +35,7 @@ from dhp_jax.models.quiet_days import with_quiet_days
 _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round does.
 _BASELINE_EVENTS = 0.7
 _STRONG_MOMENTUM = 0.6
-_STRONG_WEEK = 0.5
-_QUIET_NATS = 0.2  # In a bin. Taking one day in seven for outliers costs about twice as much.
+_QUIET_NATS, _UNSTEADY_NATS = 0.05, 0.5  # For each count. Taking one day in seven for outliers costs about 0.35.
 _OTHER_OPTIMUM = 0.1  # In nats. A search that gains less has found the same one.
 
 
@@ -157,15 +156,16 @@ class Learner:
     def with_week(self, start: Hawkes, estimate: Estimate) -> tuple[Hawkes, Estimate]:
         """The start with any very quiet weekdays at their size, and its fit, if that is clearly better.
 
-        From the usual start, a day of closure is often taken for outliers. Where the week's feedback has met it
-        instead, that is kept, as it also follows a change of habits.
+        From the usual start, a day of closure is often taken for outliers. It must gain more where the week's feedback
+        stays strong, as habits have then been changing, and feedback alone follows that better.
         """
-        followed = estimate.model.values.get("cycle_drift", 0) > _STRONG_WEEK
-        if followed or (wider := with_quiet_days(self.usual, self.data)) is None:
+        if (wider := with_quiet_days(self.usual, self.data)) is None:
             return start, estimate
-        other = self.solve(wider)
-        gain = (other.log_likelihood - estimate.log_likelihood) / self.data.n_bins
-        return (wider, other) if gain > _QUIET_NATS else (start, estimate)
+        other, name = self.solve(wider), "modulation.coefficients"
+        quiet = np.broadcast_to((wider.values[name] != self.usual.values[name]).any(0), self.data.n_series)
+        gain = (other.log_likelihood - estimate.log_likelihood) / (self.data.n_bins * quiet.sum())
+        needed = max(_QUIET_NATS, _UNSTEADY_NATS * other.model.values["cycle_drift"])
+        return (wider, other) if gain > needed else (start, estimate)
 
     def shrunk(self, rounds: int, advance: Callable[[int], None]) -> tuple[Hawkes, Estimate]:
         """The model with the prior spreads of its terms learned, and the fit from it."""
