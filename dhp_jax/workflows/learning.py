@@ -159,10 +159,10 @@ class Learner:
         From the usual start, a day of closure is often taken for outliers. It must gain more where the week's feedback
         stays strong, as habits have then been changing, and feedback alone follows that better.
         """
-        if (wider := with_quiet_days(self.usual, self.data)) is None:
+        if (wider := with_quiet_days(start, self.data)) is None:
             return start, estimate
         other, name = self.solve(wider), "modulation.coefficients"
-        quiet = np.broadcast_to((wider.values[name] != self.usual.values[name]).any(0), self.data.n_series)
+        quiet = np.broadcast_to((wider.values[name] != start.values[name]).any(0), self.data.n_series)
         gain = (other.log_likelihood - estimate.log_likelihood) / (self.data.n_bins * quiet.sum())
         needed = max(_QUIET_NATS, _UNSTEADY_NATS * other.model.values["cycle_drift"])
         return (wider, other) if gain > needed else (start, estimate)
