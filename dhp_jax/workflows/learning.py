@@ -36,6 +36,7 @@ _SHRINKAGE_ROUNDS = 3  # A panel says so much about its terms that one round doe
 _BASELINE_EVENTS = 0.7
 _STRONG_MOMENTUM = 0.6
 _QUIET_NATS, _UNSTEADY_NATS = 0.05, 0.5  # For each count. Taking one day in seven for outliers costs about 0.35.
+_LEAST_QUIET_NATS = 12.0  # In all. A wide prior on six weekdays can fit nearly as much noise in a short series.
 _OTHER_OPTIMUM = 0.1  # In nats. A search that gains less has found the same one.
 
 
@@ -163,9 +164,9 @@ class Learner:
             return start, estimate
         other, name = self.solve(wider), "modulation.coefficients"
         quiet = np.broadcast_to((wider.values[name] != start.values[name]).any(0), self.data.n_series)
-        gain = (other.log_likelihood - estimate.log_likelihood) / (self.data.n_bins * quiet.sum())
-        needed = max(_QUIET_NATS, _UNSTEADY_NATS * other.model.values["cycle_drift"])
-        return (wider, other) if gain > needed else (start, estimate)
+        gain = (other.log_likelihood - estimate.log_likelihood) / quiet.sum()
+        needed = self.data.n_bins * max(_QUIET_NATS, _UNSTEADY_NATS * other.model.values["cycle_drift"])
+        return (wider, other) if gain > max(needed, _LEAST_QUIET_NATS) else (start, estimate)
 
     def shrunk(self, rounds: int, advance: Callable[[int], None]) -> tuple[Hawkes, Estimate]:
         """The model with the prior spreads of its terms learned, and the fit from it."""

@@ -71,6 +71,14 @@ def test_the_default_model_takes_a_closed_day_for_no_outlier_though_it_closes_on
 
 @pytest.mark.slow
 @pytest.mark.ci
+def test_a_day_that_is_quiet_by_chance_in_a_short_series_is_not_learned():
+    data = dhp.Counts(pd.Series([31, 55, 2, 20, 12, 64, 27, 18, 40, 1, 75, 33, 9, 46], DAYS[:14]))
+    assert started(data) is not None
+    assert factors(dhp.fit(data).model, data).min() > 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_default_model_meets_a_day_that_closes_after_the_fit():
     means = np.where(SATURDAY & (np.arange(280) > 200), 0, 80)
     data = counted(means)
