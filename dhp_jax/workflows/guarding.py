@@ -13,7 +13,6 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.feedback import (
     MOST_MOMENTUM,
     CycleBreak,
-    Feedback,
     LevelBreak,
     LevelDrift,
     LevelShift,
@@ -23,9 +22,16 @@ from dhp_jax.parts.feedback import (
 )
 
 _HELD = ("strength",)
-_FIRST, _LAST = (LevelShift, LevelDrift, SharedShift), (CycleBreak, Onset, LevelBreak, Volatility)
 # The order in which parts revise a prediction. Any other has a turn of 0.
-_TURNS: dict[type, int] = {kind: turn for turn, kind in enumerate((*_FIRST, Feedback, *_LAST), -len(_FIRST))}
+_TURNS: dict[type, int] = {
+    LevelShift: -3,
+    LevelDrift: -2,
+    SharedShift: -1,
+    CycleBreak: 1,
+    Onset: 2,
+    LevelBreak: 3,
+    Volatility: 4,
+}
 _GREATEST = {"momentum": MOST_MOMENTUM, "daily_cycle_drift": 1.0, "cycle_drift": 1.0}  # These follow a level too.
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
 
