@@ -113,7 +113,7 @@ class TimeReader:
         hour = np.where(twelve, hour % 12 + 12 * (clock[4] == "p").to_numpy(), hour)
         micros = np.where(valid, np.round((hour * 3600 + minute * 60 + second) * 1e6), np.nan)
         local = dates + pd.to_timedelta(micros[codes], unit="us")
-        if clock[5].isna().all() or (not micros.any() and clock[5].nunique() > 1):
+        if local.hasnans or clock[5].isna().all() or (not micros.any() and clock[5].nunique() > 1):
             return local
         if clock[5].isna().any():
             raise refuse(column, clock[5].isna().to_numpy()[codes], "has no UTC offset, unlike others", "Add one.")
