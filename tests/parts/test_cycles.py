@@ -58,6 +58,16 @@ def test_a_cycle_counts_elapsed_bins_unless_asked_for_local_time():
     np.testing.assert_array_equal(model.intensity(dhp.Counts(counts)), model.intensity(counts.to_numpy()))
 
 
+@pytest.mark.parametrize("change", [SPRING, AUTUMN])
+def test_a_break_in_a_cycle_keeps_to_local_time_if_asked(change):
+    times = around(change, 400, 96).index
+    closed = (times.hour >= 12) & (times.hour < 18)
+    data = dhp.Counts(pd.Series(np.where(closed, 0, 100), times))
+    for local_time in (True, False):
+        model = dhp.Hawkes(parts.Constant(100.0), feedback=[parts.CycleBreak(period=48, local_time=local_time)])
+        assert ((model.intensity(data)[400:, 0] < 50) == closed[400:]).all() == local_time
+
+
 @pytest.mark.parametrize(
     ("step", "n_bins", "n_series", "periods"),
     [

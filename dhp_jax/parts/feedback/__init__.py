@@ -1,0 +1,31 @@
+"""Feedback: revising each prediction in the light of recent errors, with no parameter learned anew."""
+
+from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
+from dhp_jax.parts.feedback.guards import CycleBreak, LevelBreak, LevelShift, Onset, SharedShift
+from dhp_jax.parts.feedback.trackers import (
+    MOST_MOMENTUM,
+    CycleDrift,
+    DailyCycleDrift,
+    Depletion,
+    LevelDrift,
+    Momentum,
+    Volatility,
+)
+
+__all__ = [
+    "MOST_MOMENTUM",
+    "Averages",
+    "CycleBreak",
+    "CycleDrift",
+    "DailyCycleDrift",
+    "Depletion",
+    "Feedback",
+    "LevelBreak",
+    "LevelDrift",
+    "LevelShift",
+    "Momentum",
+    "Onset",
+    "Prediction",
+    "SharedShift",
+    "Volatility",
+]

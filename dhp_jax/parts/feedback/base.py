@@ -1,0 +1,92 @@
+"""The interface of feedback, and the measures of error that its parts share."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from dhp_jax.messages import require_whole
+from dhp_jax.parts.base import Part, Values
+from dhp_jax.parts.observations import Observation
+
+Averages = Float[Array, "*bins average #series"]
+_LARGEST_ERROR = 5.0  # In standard deviations. One wild count should not widen the intervals for months.
+
+
+class Prediction(NamedTuple):
+    """The mean of each count, and any factor on its variance beyond the Poisson's."""
+
+    mean: Any
+    spread: Any = None
+
+    def family(self, observation: Observation) -> Observation:
+        return observation if self.spread is None else observation.widened(self.spread)
+
+
+class Feedback(Part):
+    """Keeps running averages for each series, which start at 0, and revises predictions by them.
+
+    After a count is seen, each average moves towards its signal: average += rate x (signal - average).
+    """
+
+    @property
+    @abc.abstractmethod
+    def n_averages(self) -> int:
+        """For each series."""
+
+    @property
+    def cycle(self) -> int:
+        """Bins this far apart share their averages."""
+        return 1
+
+    @property
+    def follows_clock(self) -> bool:
+        """Whether the cycle moves when the clocks change."""
+        return False
+
+    @abc.abstractmethod
+    def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
+        """The rates and the signals, from a count and what was predicted for it before this part's revision."""
+
+    @abc.abstractmethod
+    def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
+        """Given the averages over the earlier bins."""
+
+
+class Cyclic(Feedback):
+    """Keeps averages for each place in a cycle. A subclass declares `period` and `local_time`."""
+
+    period: eqx.AbstractVar[int]
+    local_time: eqx.AbstractVar[bool]
+
+    def __check_init__(self) -> None:
+        require_whole("period", self.period)
+
+    @property
+    def cycle(self) -> int:
+        return self.period
+
+    @property
+    def follows_clock(self) -> bool:
+        return self.local_time
+
+
+def standard_error(count: Array, mean: Array, variance: Array) -> Array:
+    """The error in standard deviations, eased towards its limit."""
+    error = count - mean
+    return error / jnp.sqrt(variance + (error / _LARGEST_ERROR) ** 2 + 1e-9)
+
+
+def weighted_error(count: Array, mean: Array, family: Observation) -> tuple[Array, Array, Array]:
+    """The standardised error, and then the error and the mean with a weight of mean / variance."""
+    variance = family.usual_variance(mean) + 1e-9
+    error, precision = standard_error(count, mean, variance), mean / jnp.sqrt(variance)
+    return error, error * precision, precision**2
+
+
+def shifted(prediction: Prediction, shift: Array, limit: Values) -> Prediction:
+    """By exp(shift). A rise is eased towards `limit`, because in a simulated path each rise feeds the next."""
+    eased = jnp.minimum(shift, 0) + limit * jnp.tanh(jnp.maximum(shift, 0) / limit)
+    return prediction._replace(mean=prediction.mean * jnp.exp(eased))
