@@ -18,6 +18,7 @@ from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.counts import Counts
+from dhp_jax.inference.estimate import AT_LIMIT
 from dhp_jax.messages import choose, require_whole, task
 from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import Hawkes
@@ -83,7 +84,8 @@ class Result(abc.ABC):
         step = f" of {data.timeline.grid.describe()}" * data.timeline.grid.dated
         span = f"{data.timeline.show(0)} to {data.timeline.show(data.n_bins - 1)}"
         facts = {"data": f"{data.n_bins:,} bins{step}, {data.n_series} series, {data.total_count:,} events, {span}"}
-        facts |= self.facts() | {"spectral radius": f"{radius:.3f} ({'stable' if radius < 1 else 'not stable'})"}
+        verdict = "at its limit" if AT_LIMIT in self.doubts() else "stable" if radius < 1 else "not stable"
+        facts |= self.facts() | {"spectral radius": f"{radius:.3f} ({verdict})"}
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)

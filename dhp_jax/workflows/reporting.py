@@ -13,6 +13,7 @@ from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
+from dhp_jax.inference.estimate import AT_LIMIT
 from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
@@ -53,6 +54,10 @@ def _faults(calibration: Calibration) -> list[str]:
         found.append(f"{outside:.0%} of counts fell outside their 95% range. Allow for more extreme counts than shown.")
     if calibration.autocorrelation(_LAGS).sum() / _LAGS > max(0.15, 3 * noise / np.sqrt(_LAGS)):
         found.append("Forecasts have run high, or low, for several periods in a row. Treat later periods with care.")
+    errors = calibration.residuals.groupby("time")["residual"].mean()  # A panel's series may all err together.
+    if abs(errors.mean()) > max(0.3, 3 / np.sqrt(len(errors))):
+        side = "low" if errors.mean() > 0 else "high"
+        found.append(f"Most forecasts have been too {side}. This one may be too.")
     return found
 
 
@@ -110,7 +115,9 @@ def report(
         ratio=ratio,
         seasonal=seasonal_ratios(result.model, data),
         unexcited=unexcited,
+        at_limit=AT_LIMIT in result.doubts(),
         coverage=coverage,
+        n_checked=len(calibration.residuals),
         held_out=backtest is not None,
         ratios=ratios,
         alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),

@@ -235,6 +235,23 @@ def test_draws_keep_to_the_limit_on_the_kernels_mass_where_the_counts_say_nothin
 
 @pytest.mark.slow
 @pytest.mark.ci
+def test_a_ratio_that_is_held_at_its_limit_is_not_shown_as_an_estimate(fit, tmp_path):
+    with pytest.warns(dhp.HawkesWarning, match="explosive"):
+        growing = dhp.models.geometric(1.0, 1.4, 0.5).simulate(35, key=0)
+    with pytest.warns(dhp.HawkesWarning, match="press against that limit.*geometric"):
+        held = dhp.fit(growing)
+    held.save(tmp_path / "fit.dhp")
+    assert "(at its limit)" in str(dhp.load(tmp_path / "fit.dhp"))
+    dhp.report(held, tmp_path / "report.html", key=0)
+    page = (tmp_path / "report.html").read_text()
+    assert "press against that limit" in page
+    assert "more (95% range" not in page
+    assert dhp.fit(growing, "geometric").spectral_radius > 1.15
+    assert dhp.fit(growing, priors={"mass": Near(0.1, 0.3)}).doubts() == fit.doubts() == []
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_large_steady_counts_are_fitted_as_small_ones_are():
     errors = np.random.default_rng(0).normal(size=100)
     small, large = (dhp.fit(np.round(mean + errors * mean**0.5)) for mean in (400, 1e5))

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import dhp_jax as dhp
@@ -53,6 +54,21 @@ def test_only_a_poor_record_of_forecasts_is_warned_of(sound, tmp_path):
     text = (tmp_path / "report.html").read_text()
     for warning in ("several periods in a row", "outside their 95% range", "predicted better than the model"):
         assert (warning in text) is not sound
+
+
+@pytest.mark.parametrize(("baseline", "sides"), [(17.0, ["low"]), (20.0, []), (23.0, ["high"])])
+def test_forecasts_that_lean_one_way_are_warned_of(baseline, sides, tmp_path):
+    model = dhp.Hawkes(dhp.parts.Constant(baseline), channels=()).fix("baseline")
+    dhp.report(dhp.fit(np.random.default_rng(0).poisson(20, 200), model), tmp_path / "report.html", key=0)
+    assert re.findall(r"Most forecasts have been too (\w+)", (tmp_path / "report.html").read_text()) == sides
+
+
+def test_the_page_says_how_many_counts_were_checked_and_when_they_are_few(page, cases, cases_fit, tmp_path):
+    record = dhp.backtest(cases, "geometric", key=0, horizon=1, test_from=cases.timeline.show(cases.n_bins - 6))
+    dhp.report(cases_fit, tmp_path / "few.html", key=0, backtest=record)
+    assert "Only 6 counts could be checked" in (tmp_path / "few.html").read_text()
+    assert "(400 checked)" in page.read_text()
+    assert "could be checked" not in page.read_text()
 
 
 @pytest.mark.parametrize("width", [1200, 375])
