@@ -1,5 +1,6 @@
 """The `dhp` command: argument parsing and printing only."""
 
+import functools
 import gc
 import io
 import os
@@ -51,9 +52,10 @@ def _cache_compiled_programs() -> None:
 
 def run(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with 2 on bad input."""
+    show_once = functools.cache(lambda text: print(f"Warning: {text}", file=sys.stderr))
     with warnings.catch_warnings():
         warnings.simplefilter("default", HawkesWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             app(arguments, prog_name="dhp")
         except InputError as error:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import dhp_jax as dhp
+from dhp_jax.cli import run
 
 MODEL = ("--model", "geometric", "--family", "nbinom")
 
@@ -20,6 +21,13 @@ def test_backtest_writes_every_score(command):
     text = command("backtest", "example", *MODEL, "--origins", 6, "--fits", 1, "--out", "all.csv", "--plot", "pit.png")
     assert "seasonal naive" in text
     assert pd.read_csv("all.csv").groupby("forecaster").size().tolist() == [6 * 4] * 3
+
+
+def test_a_warning_that_several_fits_give_is_printed_once(tmp_path, capsys):
+    pd.DataFrame({"date": pd.date_range("2024", periods=60), "cases": 0}).to_csv(tmp_path / "in.csv", index=False)
+    with pytest.raises(SystemExit):
+        run(["backtest", str(tmp_path / "in.csv"), *MODEL, "--origins", "3"])
+    assert capsys.readouterr().err.count("There are no events") == 1
 
 
 def test_report_checks_held_out_counts(command):
