@@ -1,6 +1,6 @@
 """How far the branching ratio moves with a modulation, which scales the excitation along with the baseline."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +18,24 @@ from dhp_jax.recursions.spectral import spectral_radius
 _LATEST_BINS = 20_000
 
 
+class SeasonalRatios(NamedTuple):
+    """For an event in a quiet and in a busy bin (the 5 and 95% points), and on average over the events."""
+
+    quiet: float
+    busy: float
+    average: float
+
+
 @for_any_terms
 @compiled(3, light=True)
-def _ratios(model: Any, design: Any, rates: Array, n_lags: int) -> Array:
-    size = len(rates)
+def _ratios(model: Any, design: Any, counts: Array, n_lags: int) -> Array:
+    size = counts.shape[1]
     matrices = jnp.stack([model.branching_matrix(regime, size) for regime in model.regimes])
     by_lag = sum(each.share(size) @ each.at_lags(n_lags, size).clip(min=0) for each in model.channels)
     met = _met(model.modulation.rate(design) * jnp.ones(size), by_lag / (matrices[0].sum(0) + 1e-30))
-    order, tail = jnp.argsort(met @ rates), len(met) // 20
-    scaled = matrices * met[order[np.array([tail, -1 - tail])], None, None, :]  # (end, regime, source, target)
+    order, tail = jnp.argsort(met @ counts.sum(0)), len(met) // 20
+    factors = jnp.stack(jnp.broadcast_arrays(met[order[tail]], met[order[-1 - tail]], (counts / counts.sum(0)).T @ met))
+    scaled = matrices * factors[:, None]  # (ratio, regime, source, target)
     return jax.vmap(jax.vmap(spectral_radius))(scaled).max(1)
 
 
@@ -37,10 +46,12 @@ def _met(factors: Array, shares: Array) -> Array:
     return usual + later[::-1, :, 0]
 
 
-def seasonal_ratios(model: Hawkes, data: Counts) -> tuple[float, float] | None:
-    """The ratio for an event in a quiet and in a busy bin (the 5 and 95% points), given a modulation and a channel."""
+def seasonal_ratios(model: Hawkes, data: Counts) -> SeasonalRatios | None:
+    """Over the latest bins, given a modulation and a channel."""
     if model.modulation is None or not model.channels:
         return None
-    design = model.modulation.design(data.timeline, np.arange(max(data.n_bins - _LATEST_BINS, 0), data.n_bins))
-    radii = np.asarray(_ratios(model, design, data.rates(), longest_reach(model, data)))
-    return float(radii.min()), float(radii.max())
+    first = max(data.n_bins - _LATEST_BINS, 0)
+    design = model.modulation.design(data.timeline, np.arange(first, data.n_bins))
+    counts = np.nan_to_num(data[first:].dense()) + 1e-9  # An empty series meets every bin alike.
+    *ends, average = np.asarray(_ratios(model, design, counts, longest_reach(model, data))).tolist()
+    return SeasonalRatios(min(ends), max(ends), average)

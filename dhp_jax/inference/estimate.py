@@ -29,7 +29,7 @@ from dhp_jax.recursions.special import count_log
 
 _LOG_REACH = 3.0
 _LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond 1.
-_NEAR_LIMIT = 0.99
+NEAR_LIMIT = 0.99
 AT_LIMIT = (
     "The default model lets an event lead to about one other at most, and these counts press against that limit. So "
     "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To measure the "
@@ -116,7 +116,7 @@ class Estimate:
             )
         stopped = f"The fit has not converged: the gradient still promises {self.shortfall:.2g} nats."
         remedy = f"It took {self.evaluations} steps. If that reaches max_steps, raise it; if not, fit a simpler model."
-        at_limit = sum(np.sum(self.model.values[name]) for name in self.limited) > _NEAR_LIMIT
+        at_limit = sum(np.sum(self.model.values[name]) for name in self.limited) > NEAR_LIMIT
         return [*([] if self.converged else [f"{stopped} {remedy}"]), *([AT_LIMIT] if at_limit else [])]
 
     @property

@@ -89,8 +89,9 @@ class Result(abc.ABC):
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
-        if ends := seasonal_ratios(self.model, data):
-            facts["over time"] = f"{ends[0]:.3f} to {ends[1]:.3f} in 90% of bins, by season or covariate"
+        if ratios := seasonal_ratios(self.model, data):
+            facts["over time"] = f"{ratios.quiet:.3f} to {ratios.busy:.3f} in 90% of bins, by season or covariate"
+            facts["over events"] = f"{ratios.average:.3f} on average"
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
         return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 

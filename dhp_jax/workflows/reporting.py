@@ -13,16 +13,18 @@ from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
-from dhp_jax.inference.estimate import AT_LIMIT
+from dhp_jax.inference.estimate import AT_LIMIT, NEAR_LIMIT
 from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
+from dhp_jax.results.fit import Fit
 from dhp_jax.results.result import Result
 from dhp_jax.workflows.averaging import UNEXCITED
 from dhp_jax.workflows.backtesting import Backtest
 
 _ROWS, _LAGS = 24, 4
+_FEW_COUNTS = 30
 
 
 def _picture(draw: Callable[[], Any]) -> dict[str, str]:
@@ -92,6 +94,8 @@ def report(
     if ratio.estimate >= 1:
         opening = "The" if unexcited else "Each event leads to one or more others, so the"
         warnings.append(f"{opening} model expects growth. Do not forecast far ahead.")
+    if (n_known := data.n_bins * data.n_series - data.n_missing) < _FEW_COUNTS:
+        warnings.append(f"With only {counted(n_known, 'count')}, much of this page rests on the model's assumptions.")
     if data.n_missing:
         missing = counted(data.n_missing, "count is", "counts are")
         warnings.append(f"{missing} missing. The model puts estimates from earlier counts in place of missing ones.")
@@ -116,7 +120,9 @@ def report(
         seasonal=seasonal_ratios(result.model, data),
         unexcited=unexcited,
         at_limit=AT_LIMIT in result.doubts(),
+        open_ended=isinstance(result, Fit) and result.estimate.limited and ratio.lower < NEAR_LIMIT < ratio.upper,
         coverage=coverage,
+        few=_FEW_COUNTS,
         n_checked=len(calibration.residuals),
         held_out=backtest is not None,
         ratios=ratios,

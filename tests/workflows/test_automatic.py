@@ -252,6 +252,15 @@ def test_a_ratio_that_is_held_at_its_limit_is_not_shown_as_an_estimate(fit, tmp_
 
 @pytest.mark.slow
 @pytest.mark.ci
+def test_the_report_does_not_end_the_ratios_range_at_the_limit(fit, tmp_path):
+    wave = np.random.default_rng(0).poisson(1 + 30 * np.exp(-(((np.arange(35) - 15) / 6) ** 2)))
+    for result, is_open in ((dhp.fit(wave), True), (fit, False)):
+        dhp.report(result, tmp_path / "report.html", key=0)
+        assert ("to 1 or more)" in (tmp_path / "report.html").read_text()) is is_open
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_large_steady_counts_are_fitted_as_small_ones_are():
     errors = np.random.default_rng(0).normal(size=100)
     small, large = (dhp.fit(np.round(mean + errors * mean**0.5)) for mean in (400, 1e5))

@@ -71,6 +71,12 @@ def test_the_page_says_how_many_counts_were_checked_and_when_they_are_few(page, 
     assert "could be checked" not in page.read_text()
 
 
+def test_a_very_short_series_is_warned_of(page, cases, tmp_path):
+    dhp.report(dhp.fit(cases[:14], "geometric"), tmp_path / "short.html", key=0)
+    assert "With only 14 counts" in (tmp_path / "short.html").read_text()
+    assert "With only" not in page.read_text()
+
+
 @pytest.mark.parametrize("width", [1200, 375])
 def test_in_a_browser_it_fits_the_screen_and_names_stay_text(page, width):
     browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
