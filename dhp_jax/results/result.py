@@ -91,7 +91,7 @@ class Result(abc.ABC):
             facts["by regime"] = ", ".join(f"{regime} {float(value):.3f}" for regime, value in radii)
         if ratios := seasonal_ratios(self.model, data):
             facts["over time"] = f"{ratios.quiet:.3f} to {ratios.busy:.3f} in 90% of bins, by season or covariate"
-            facts["over events"] = f"{ratios.average:.3f} on average"
+            facts["over events"] = f"{ratios.average:.3f} on average" + ", before feedback" * bool(self.model.feedback)
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
         return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 

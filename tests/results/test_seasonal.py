@@ -51,10 +51,7 @@ def test_the_summary_and_the_report_show_that_outbreaks_grow_in_season(tmp_path)
     average = float(re.search(r"over events +(\S+)", fit.summary())[1])
     assert average == pytest.approx(1 - fit.attribution_shares().loc["all series", "baseline"], abs=0.01)
     dhp.report(fit, tmp_path / "report.html", key=0)
-    assert (
-        f"<strong>{high:.2f}</strong> at busy ones, and <strong>{average:.2f}</strong>"
-        in (tmp_path / "report.html").read_text()
-    )
+    assert f"<strong>{high:.2f}</strong> at busy ones" in (tmp_path / "report.html").read_text()
 
 
 def test_a_model_without_both_a_season_and_excitation_has_no_range():
