@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.assessment.seasonal import seasonal_ratios
+from dhp_jax.workflows.averaging import UNEXCITED
 
 
 def seasonal(gain, coefficients, decay=0.9):
@@ -52,6 +54,8 @@ def test_the_summary_and_the_report_show_that_outbreaks_grow_in_season(tmp_path)
     assert average == pytest.approx(1 - fit.attribution_shares().loc["all series", "baseline"], abs=0.01)
     dhp.report(fit, tmp_path / "report.html", key=0)
     assert f"<strong>{high:.2f}</strong> at busy ones" in (tmp_path / "report.html").read_text()
+    dhp.report(dataclasses.replace(fit, notes=(UNEXCITED,)), tmp_path / "report.html", key=0)
+    assert f"allows for {average:.2f}, on average" in (tmp_path / "report.html").read_text()
 
 
 def test_a_model_without_both_a_season_and_excitation_has_no_range():
