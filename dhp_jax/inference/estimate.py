@@ -32,8 +32,8 @@ _LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, eve
 NEAR_LIMIT = 0.99
 AT_LIMIT = (
     "The default model lets an event lead to about one other at most, and these counts press against that limit. So "
-    "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To measure the "
-    "growth, fit the geometric model."
+    "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To estimate the "
+    "ratio, fit the geometric model with its decay fixed at 1 over the usual delay between linked events."
 )
 _normal = compiled(1, effort=1)(jax.random.normal)
 

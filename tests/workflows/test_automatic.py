@@ -246,7 +246,7 @@ def test_a_ratio_that_is_held_at_its_limit_is_not_shown_as_an_estimate(fit, tmp_
     page = (tmp_path / "report.html").read_text()
     assert "press against that limit" in page
     assert "more (95% range" not in page
-    assert dhp.fit(growing, "geometric").spectral_radius > 1.15
+    assert dhp.fit(growing, dhp.models.geometric(decay=0.5).fix("decay")).spectral_radius == pytest.approx(1.4, rel=0.1)
     assert dhp.fit(growing, priors={"mass": Near(0.1, 0.3)}).doubts() == fit.doubts() == []
 
 
