@@ -56,6 +56,10 @@ def verdict(met):
     return "met" if met else "**missed**"
 
 
+def mean_coverage(table):
+    return {"50 / 80 / 95% coverage": " / ".join(f"{100 * each:.0f}" for each in table.filter(like="coverage").mean())}
+
+
 def speedup(measure, ours, peer_seconds, target=None):
     ratio = peer_seconds / ours.warm
     row = {

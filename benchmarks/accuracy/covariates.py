@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import dhp_jax as dhp
-from benchmarks.measure import data_file
+from benchmarks.measure import data_file, mean_coverage
 from dhp_jax import parts
 from dhp_jax.assessment.scoring_rules import sample_scores
 
@@ -60,7 +60,7 @@ def row(name, cases):
     return {
         "effect": name,
         "gain, in nats": f"{table['gain'].mean():.1f} ({table['gain'].min():.1f} to {table['gain'].max():.1f})",
-        "50 / 80 / 95% coverage": " / ".join(f"{100 * each:.0f}" for each in table.filter(like="coverage").mean()),
+        **mean_coverage(table),
         "WIS / without it": f"{table['wis'].mean():.2f}",
     }
 

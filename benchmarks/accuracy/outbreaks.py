@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import dhp_jax as dhp
-from benchmarks.measure import data_file
+from benchmarks.measure import data_file, mean_coverage
 
 PLACES, FIRST_DAYS, ORIGINS, HORIZON = 12, 14, 6, 7
 
@@ -21,26 +21,23 @@ def first_waves():
 
 def backtest(data, model):
     options = {"test_from": data.timeline.show(FIRST_DAYS), "n_origins": ORIGINS, "n_fits": ORIGINS}
-    return dhp.backtest(data, model, key=0, horizon=HORIZON, **options).table()
+    return dhp.backtest(data, model, key=0, horizon=HORIZON, **options)
 
 
 def as_they_grew():
     warnings.simplefilter("ignore", dhp.HawkesWarning)  # Many of these fits are at their limit, or explosive.
-    rows = []
+    rows, waves = [], first_waves()
     for name, model in {"default": None, "geometric": dhp.models.geometric(family="nbinom")}.items():
-        tables = [backtest(data, model) for data in first_waves()]
+        found = [backtest(data, model) for data in waves]
         for horizon in (1, HORIZON):
-            own, naive = (pd.DataFrame([table.loc[who, horizon] for table in tables]) for who in ("model", "naive"))
-            ratios = own["wis"] / naive["wis"].to_numpy()
+            ratios = pd.Series([each.tests()["relative_wis"]["naive", horizon] for each in found])
             rows.append(
                 {
                     "model": name,
                     "days ahead": horizon,
                     "WIS / naive": f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
                     "beats naive": f"{(ratios < 1).sum()} of {PLACES}",
-                    "50 / 80 / 95% coverage": " / ".join(
-                        f"{100 * share:.0f}" for share in own.filter(like="coverage").mean()
-                    ),
+                    **mean_coverage(pd.DataFrame([each.table().loc["model", horizon] for each in found])),
                 }
             )
     return rows

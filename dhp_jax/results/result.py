@@ -80,11 +80,11 @@ class Result(abc.ABC):
 
     def summary(self) -> Summary:
         """The fit in words and a table."""
-        data, radius = self.data, self.spectral_radius
+        data, radius, doubts = self.data, self.spectral_radius, self.doubts()
         step = f" of {data.timeline.grid.describe()}" * data.timeline.grid.dated
         span = f"{data.timeline.show(0)} to {data.timeline.show(data.n_bins - 1)}"
         facts = {"data": f"{data.n_bins:,} bins{step}, {data.n_series} series, {data.total_count:,} events, {span}"}
-        verdict = "at its limit" if AT_LIMIT in self.doubts() else "stable" if radius < 1 else "not stable"
+        verdict = "at its limit" if AT_LIMIT in doubts else "stable" if radius < 1 else "not stable"
         facts |= self.facts() | {"spectral radius": f"{radius:.3f} ({verdict})"}
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
@@ -93,7 +93,7 @@ class Result(abc.ABC):
             facts["over time"] = f"{ratios.quiet:.3f} to {ratios.busy:.3f} in 90% of bins, by season or covariate"
             facts["over events"] = f"{ratios.average:.3f} on average" + ", before feedback" * bool(self.model.feedback)
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
-        return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
+        return summary_text(title, facts, self.table(), [*self.notes, *doubts])
 
     def intensity(self) -> np.ndarray:
         """The expected count in each bin given the bins before it, shaped (bins, series)."""

@@ -75,7 +75,7 @@ def report(
     """Write the page for a fit or a posterior. With a `backtest`, its checks are of counts that were held out."""
     import jinja2
 
-    data = result.data
+    data, doubts = result.data, result.doubts()
     with recorded() as warnings, task("Drawing the report"):
         ahead = result.forecast(horizon, key=key)
         calibration = result.calibration(key=key) if backtest is None else backtest.calibration
@@ -119,7 +119,7 @@ def report(
         ratio=ratio,
         seasonal=seasonal_ratios(result.model, data),
         unexcited=unexcited,
-        at_limit=AT_LIMIT in result.doubts(),
+        at_limit=AT_LIMIT in doubts,
         open_ended=isinstance(result, Fit) and result.estimate.limited and ratio.lower < NEAR_LIMIT < ratio.upper,
         coverage=coverage,
         few=_FEW_COUNTS,
@@ -127,7 +127,7 @@ def report(
         held_out=backtest is not None,
         ratios=ratios,
         alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),
-        warnings=list(dict.fromkeys([*result.doubts(), *ending, *warnings])),
+        warnings=list(dict.fromkeys([*doubts, *ending, *warnings])),
         summary=result.summary(),
     )
     with replacing(path) as stream:
