@@ -12,7 +12,6 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.gaps import before_gap, unreported
 from dhp_jax.messages import InputError, show_progress
 from dhp_jax.models.evaluation import is_sparse
-from dhp_jax.models.named import usual_rivals
 from dhp_jax.output.archive import is_saved
 from dhp_jax.output.files import write_csv
 from dhp_jax.workflows import backtesting, comparing, reporting
@@ -65,10 +64,7 @@ def compare(
         else:
             data = source.counts()
             train = data[: comparing.held_out_start(data, test_from)]
-            names = choice.model.split(",") if choice.model else usual_rivals(train)
-            result = comparing.compare(
-                data, {name: choice.build(train, name) for name in names}, test_from=test_from, **choice.fitting
-            )
+            result = comparing.compare(data, choice.rivals(train), test_from=test_from, **choice.fitting)
             record = data_record(data) | {"by_series": result.by_series()}
         if check:
             verdict = result.fits[result.best].score_check(result.test, key=seed, n_simulations=check)

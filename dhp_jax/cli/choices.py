@@ -4,12 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from dhp_jax.cli.options import Source, option
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.reading import read_matrix
-from dhp_jax.messages import InputError, listed
-from dhp_jax.models.named import NAMES, named, options_of
+from dhp_jax.messages import InputError, choose, listed
+from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.models.named import NAMES, named, options_of, usual_rivals
 from dhp_jax.output.archive import is_saved, load
+from dhp_jax.output.tables import tabulated
+from dhp_jax.parts.base import Parameter
 from dhp_jax.parts.observations import Binomial
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.result import Result
@@ -39,10 +44,35 @@ class Choice:
     lasso: Annotated[str | None, _model("A penalty on cross and mark gains, or auto.")] = None
     hyperparameters: Annotated[str, _model("For gp: evidence, validation or grid.")] = "evidence"
     max_radius: Annotated[float | None, _model("A cap on the spectral radius.")] = None
+    fix: Annotated[list[str] | None, _model("Hold a parameter at a value, as decay=0.2. May repeat.")] = (
+        None
+    )
 
-    def build(self, data: Counts, name: str | None = None) -> Any:
-        """The chosen model or, in a comparison, the named one with those of the options that it takes."""
-        skipped = ("model", "trials", "ridge", "lasso", "hyperparameters", "max_radius")
+    def build(self, data: Counts) -> Any:
+        return self._with_fixed([self._named(data)], data)[0]
+
+    def rivals(self, data: Counts) -> dict[str, Any]:
+        """The models of a comparison, each with those of the options that it takes."""
+        names = self.model.split(",") if self.model else usual_rivals(data)
+        return dict(zip(names, self._with_fixed([self._named(data, name) for name in names], data), strict=True))
+
+    def _with_fixed(self, models: list[Any], data: Counts) -> list[Any]:
+        """Each value is held in every model that has the parameter."""
+        if not self.fix:
+            return models
+        known = [_parameters(model, data) for model in models]
+        if not any(isinstance(model, Hawkes) for model in models):
+            raise InputError("The default model settles its own parameters. For --fix, add --model geometric.")
+        for name, value in map(_assignment, self.fix):
+            choose("parameter of one number", name, dict.fromkeys(each for own in known for each in own))
+            models = [
+                _holding(model, own[name], value) if name in own else model
+                for model, own in zip(models, known, strict=True)
+            ]
+        return models
+
+    def _named(self, data: Counts, name: str | None = None) -> Any:
+        skipped = ("model", "trials", "fix", *self.fitting)
         options = {key: value for key, value in vars(self).items() if value is not None and key not in skipped}
         chosen = name or self.model or "auto"
         if (unused := [key for key in options if key not in options_of(chosen)]) and name is None:
@@ -85,6 +115,27 @@ def fitted(source: Source, choice: Choice, accepted: Any = Result) -> Any:
             f"{source.file} holds a {type(result).__name__}, which this command cannot use. Open it with dhp.load."
         )
     return result
+
+
+def _parameters(model: Any, data: Counts) -> dict[str, Parameter]:
+    """Those that hold one number, and would be estimated."""
+    entries = tabulated(model.start(data)) if isinstance(model, Hawkes) else []
+    return {entry.name: entry for entry in entries if entry.value.size == 1 and not entry.fixed}
+
+
+def _holding(model: Hawkes, entry: Parameter, value: float) -> Hawkes:
+    values = np.full_like(entry.value, value)
+    if not entry.constraint.contains(values).all():
+        raise InputError(f"{entry.name} must be {entry.constraint.description}, not {value:g}. Change --fix.")
+    return model.with_values({entry.name: values}).fix(entry.name)
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"Cannot read --fix {text!r}. Write a parameter and a number, like decay=0.2.") from None
 
 
 def _hours(text: str) -> tuple[float, float] | None:

@@ -17,6 +17,14 @@ def test_compare_ranks_by_the_held_out_score(command, cases):
     assert record["best"] == max(scores, key=scores.get)
 
 
+def test_a_comparison_fixes_a_parameter_in_the_models_that_have_it(command, cases):
+    record = command("compare", "example", "--model", "geometric,endemic-epidemic", "--fix", "decay=0.2", "--json")
+    scores = {row["model"]: row["test_log_likelihood"] for row in record["models"]}
+    models = {"geometric": dhp.models.geometric(decay=0.2).fix("decay"), "endemic-epidemic": "endemic-epidemic"}
+    for name, model in models.items():
+        assert scores[name] == pytest.approx(dhp.fit(cases[:250], model).score(cases[250:]).total)
+
+
 def test_backtest_writes_every_score(command):
     text = command("backtest", "example", *MODEL, "--origins", 6, "--fits", 1, "--out", "all.csv", "--plot", "pit.png")
     assert "seasonal naive" in text

@@ -36,6 +36,14 @@ def test_a_saved_fit_forecasts_as_the_table_does(command, tmp_path):
     pd.testing.assert_frame_equal(again, pd.read_csv("ahead.csv"))
 
 
+def test_fixed_parameters_keep_their_values(command, cases):
+    record = command("fit", "example", *MODEL, "--fix", "decay=0.2", "--fix", "size=7", "--json")
+    model = dhp.models.geometric(decay=0.2, family=dhp.parts.NegativeBinomial(7.0)).fix("decay", "size")
+    assert record["log_likelihood"] == pytest.approx(dhp.fit(cases, model).log_likelihood)
+    held = {row["parameter"]: row["estimate"] for row in record["parameters"] if row["note"] == "fixed"}
+    assert held == {"decay": 0.2, "size": 7}
+
+
 def test_simulated_counts_read_back(command, cases_fit):
     command("simulate", "example", *MODEL, "--seed", 4, "--out", "made.csv")
     np.testing.assert_array_equal(dhp.read("made.csv").values, cases_fit.model.simulate(312, key=4).values)
@@ -48,6 +56,11 @@ def test_simulated_counts_read_back(command, cases_fit):
         (("fit", "example", "--model", "magic"), "Choose from"),
         (("fit", "example", "--model", "geometric", "--family", "normal"), "Choose from"),
         (("fit", "example", "--model", "geometric", "--link", "relu"), "does not use --link"),
+        (("fit", "example", "--fix", "decay=0.2"), "add --model geometric"),
+        (("fit", "example", *MODEL, "--fix", "decay"), "like decay=0.2"),
+        (("fit", "example", *MODEL, "--fix", "decay=5"), "at most 1, not 5"),
+        (("fit", "example", *MODEL, "--fix", "decay=nan"), "at most 1, not nan"),
+        (("compare", "example", "--model", "auto,geometric", "--fix", "delay=5"), "Choose from: baseline, gain, decay"),
         (("fit", "example", "--count", "deaths"), "The columns are"),
         (("fit", "example", "--test-from", "2031-01-01"), "Choose a time in between"),
         (("fit", "example", "--out", "nowhere/fit.dhp"), "folder that exists"),
