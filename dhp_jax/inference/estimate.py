@@ -28,12 +28,14 @@ from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.special import count_log
 
 _LOG_REACH = 3.0
-_LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond 1.
-NEAR_LIMIT = 0.99
+_LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond the limit.
+LIMIT, LIMIT_SPREAD = 1.0, 0.01  # Of the prior on a limited sum.
+NEAR_LIMIT = LIMIT - LIMIT_SPREAD
 AT_LIMIT = (
     "The default model lets an event lead to about one other at most, and these counts press against that limit. So "
     "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To estimate the "
-    "ratio, fit the geometric model with its decay fixed at 1 over the usual delay between linked events."
+    "ratio, fit the geometric model with its decay fixed at 1 over the usual delay between linked events: for a delay "
+    "of 5 bins, --model geometric --fix decay=0.2."
 )
 _normal = compiled(1, effort=1)(jax.random.normal)
 
@@ -107,6 +109,10 @@ class Estimate:
     def space(self) -> Space:
         return Space.of(self.model, lambda entry: entry.name not in self.held, self.ranges)
 
+    @property
+    def at_limit(self) -> bool:
+        return bool(sum(np.sum(self.model.values[name]) for name in self.limited) > NEAR_LIMIT)
+
     def doubts(self) -> list[str]:
         """What a user should be warned of. An estimate that is of no use at all is refused."""
         if not np.isfinite(self.log_likelihood):
@@ -116,8 +122,7 @@ class Estimate:
             )
         stopped = f"The fit has not converged: the gradient still promises {self.shortfall:.2g} nats."
         remedy = f"It took {self.evaluations} steps. If that reaches max_steps, raise it; if not, fit a simpler model."
-        at_limit = sum(np.sum(self.model.values[name]) for name in self.limited) > NEAR_LIMIT
-        return [*([] if self.converged else [f"{stopped} {remedy}"]), *([AT_LIMIT] if at_limit else [])]
+        return [*([] if self.converged else [f"{stopped} {remedy}"]), *([AT_LIMIT] if self.at_limit else [])]
 
     @property
     def can_draw(self) -> bool:
@@ -130,7 +135,7 @@ class Estimate:
         space = self.space
         noise = np.asarray(_normal(key, (n_draws, space.size)))
         chosen = space.each(lambda slot: slot.name in self.limited) * 1.0
-        limit = SumLimit(chosen, max(chosen @ self.position + _LEEWAY, 1.0)) if self.limited else None
+        limit = SumLimit(chosen, max(chosen @ self.position + _LEEWAY, LIMIT)) if self.limited else None
         return jax.device_get(models_at(drawn_positions(self.position, self.covariance, space, noise, limit), space))
 
 

@@ -95,6 +95,10 @@ class Fit(Estimated, Result):
     selection: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def at_limit(self) -> bool:
+        return self.estimate.at_limit
+
+    @property
     def draws_by_default(self) -> bool:
         model = self.model
         flexible = model.has_gaussian_process or (model.name == Auto.name and not model.sparse)

@@ -18,7 +18,6 @@ from dhp_jax.assessment.calibration import residual_table
 from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.counts import Counts
-from dhp_jax.inference.estimate import AT_LIMIT
 from dhp_jax.messages import choose, require_whole, task
 from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import Hawkes
@@ -78,13 +77,18 @@ class Result(abc.ABC):
         """The branching ratio. Below 1, bursts die out."""
         return float(radius_of(self.model, self.data.n_series))
 
+    @property
+    def at_limit(self) -> bool:
+        """Whether the branching ratio presses against the default model's limit, and so is no estimate."""
+        return False
+
     def summary(self) -> Summary:
         """The fit in words and a table."""
-        data, radius, doubts = self.data, self.spectral_radius, self.doubts()
+        data, radius = self.data, self.spectral_radius
         step = f" of {data.timeline.grid.describe()}" * data.timeline.grid.dated
         span = f"{data.timeline.show(0)} to {data.timeline.show(data.n_bins - 1)}"
         facts = {"data": f"{data.n_bins:,} bins{step}, {data.n_series} series, {data.total_count:,} events, {span}"}
-        verdict = "at its limit" if AT_LIMIT in doubts else "stable" if radius < 1 else "not stable"
+        verdict = "at its limit" if self.at_limit else "stable" if radius < 1 else "not stable"
         facts |= self.facts() | {"spectral radius": f"{radius:.3f} ({verdict})"}
         if len(self.model.regimes) > 1:
             radii = self.model.spectral_radii(data.n_series).items()
@@ -93,7 +97,7 @@ class Result(abc.ABC):
             facts["over time"] = f"{ratios.quiet:.3f} to {ratios.busy:.3f} in 90% of bins, by season or covariate"
             facts["over events"] = f"{ratios.average:.3f} on average" + ", before feedback" * bool(self.model.feedback)
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
-        return summary_text(title, facts, self.table(), [*self.notes, *doubts])
+        return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
 
     def intensity(self) -> np.ndarray:
         """The expected count in each bin given the bins before it, shaped (bins, series)."""

@@ -9,7 +9,16 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.delays import LEAST_NATS, PEAK_NAMES, peaks_of, promising_peak, with_peak
 from dhp_jax.inference.drift import is_drift
-from dhp_jax.inference.estimate import Estimate, Target, enforce_cap, estimate_batch, loss, make_target
+from dhp_jax.inference.estimate import (
+    LIMIT,
+    LIMIT_SPREAD,
+    Estimate,
+    Target,
+    enforce_cap,
+    estimate_batch,
+    loss,
+    make_target,
+)
 from dhp_jax.inference.evidence import reestimated
 from dhp_jax.inference.objective import DifferencedBatch
 from dhp_jax.inference.overtones import design_effect, with_repeating_overtones
@@ -131,7 +140,7 @@ class Learner:
         priors |= {name: prior for name, prior in self.given.items() if name not in self.unused_priors(model)}
         grid = self.grid(model).weighted(_weights(self.data.n_bins, half_life))
         target, limited = make_target(model, self.data, grid, priors), self.limited(model)
-        return dataclasses.replace(target, joint=SumAtMost(limited, 1.0, 0.01)) if limited else target
+        return dataclasses.replace(target, joint=SumAtMost(limited, LIMIT, LIMIT_SPREAD)) if limited else target
 
     def solve(self, model: Hawkes, half_life: float = np.inf) -> Estimate:
         """From the model's values, and the curvature of the last fit with as many channels."""

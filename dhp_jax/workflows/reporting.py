@@ -13,7 +13,7 @@ from dhp_jax.assessment.calibration import COVERAGES
 from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
-from dhp_jax.inference.estimate import AT_LIMIT, NEAR_LIMIT
+from dhp_jax.inference.estimate import NEAR_LIMIT
 from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
@@ -75,7 +75,7 @@ def report(
     """Write the page for a fit or a posterior. With a `backtest`, its checks are of counts that were held out."""
     import jinja2
 
-    data, doubts = result.data, result.doubts()
+    data = result.data
     with recorded() as warnings, task("Drawing the report"):
         ahead = result.forecast(horizon, key=key)
         calibration = result.calibration(key=key) if backtest is None else backtest.calibration
@@ -119,7 +119,7 @@ def report(
         ratio=ratio,
         seasonal=seasonal_ratios(result.model, data),
         unexcited=unexcited,
-        at_limit=AT_LIMIT in doubts,
+        at_limit=result.at_limit,
         open_ended=isinstance(result, Fit) and result.estimate.limited and ratio.lower < NEAR_LIMIT < ratio.upper,
         coverage=coverage,
         few=_FEW_COUNTS,
@@ -127,7 +127,7 @@ def report(
         held_out=backtest is not None,
         ratios=ratios,
         alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),
-        warnings=list(dict.fromkeys([*doubts, *ending, *warnings])),
+        warnings=list(dict.fromkeys([*result.doubts(), *ending, *warnings])),
         summary=result.summary(),
     )
     with replacing(path) as stream:
