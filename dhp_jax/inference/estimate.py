@@ -113,6 +113,15 @@ class Estimate:
     def at_limit(self) -> bool:
         return bool(sum(np.sum(self.model.values[name]) for name in self.limited) > NEAR_LIMIT)
 
+    def memory_spans(self, n_bins: int) -> bool:
+        """Whether events excite others, and every estimated decay is at the least that `box_of` allows."""
+        least = np.abs(self.position + np.log(n_bins)) < 1e-4
+        if not least.any():  # The usual case, and a batch asks once for each series.
+            return False
+        decays = _decays(self.space)
+        excites = any(isinstance(entry.part, Gain) and entry.value.any() for entry in self.model.parameters().values())
+        return bool(excites and decays.any() and least[decays].all())
+
     def doubts(self) -> list[str]:
         """What a user should be warned of. An estimate that is of no use at all is refused."""
         if not np.isfinite(self.log_likelihood):
@@ -150,14 +159,17 @@ def evaluate(position: Array, target: Target) -> tuple[Any, Array]:
     return model, target.prepared.by_series(model).sum()
 
 
+def _decays(space: Space) -> np.ndarray:
+    return space.each(lambda slot: slot.constraint == fraction)
+
+
 def box_of(space: Space, n_problems: int, penalty: Any = 0.0, n_bins: Any = np.inf, logs: Sequence[str] = ()) -> Box:
     """No memory may outlast the `n_bins` of its problem. Beyond that, only gain x decay can be learned.
 
     Steps are limited in log coordinates and in the parameters named as `logs`, which have no curvature far below 0.
     """
     lower, upper = space.bounds()
-    decays = space.each(lambda slot: slot.constraint == fraction)
-    lower = np.where(decays, np.clip(-np.log(np.reshape(n_bins, (-1, 1))), lower, upper), lower)
+    lower = np.where(_decays(space), np.clip(-np.log(np.reshape(n_bins, (-1, 1))), lower, upper), lower)
     reach = space.each(lambda slot: _LOG_REACH if slot.constraint.log or slot.name in logs else np.inf)
     return Box(*(np.broadcast_to(field, (n_problems, space.size)) for field in (lower, upper, penalty, reach)))
 

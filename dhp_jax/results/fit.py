@@ -21,6 +21,11 @@ from dhp_jax.prediction.members import Members
 from dhp_jax.results.result import Result
 
 _DRAWN_VALUES = 20_000_000  # Fewer draws are taken of a model so large that they would exceed this.
+_ENDLESS = (
+    "The fitted memory is as long as the data, which cannot be told from a trend. So the gains, their intervals and "
+    "the branching ratio mean little. Fix the decay at 1 over the usual delay between linked events, or give the "
+    "baseline a trend."
+)
 
 
 class Estimated:
@@ -93,6 +98,9 @@ class Fit(Estimated, Result):
     n_observations: int
     notes: tuple[str, ...] = ()
     selection: Mapping[str, Any] = field(default_factory=dict)
+
+    def doubts(self) -> list[str]:
+        return super().doubts() + [_ENDLESS] * self.estimate.memory_spans(self.data.n_bins)
 
     @property
     def at_limit(self) -> bool:

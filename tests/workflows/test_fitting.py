@@ -150,10 +150,19 @@ def test_an_estimate_on_a_boundary_has_no_standard_error():
 
 
 def test_a_trend_stops_the_memory_at_the_length_of_the_data():
-    rising = dhp.fit(np.random.default_rng(0).poisson(np.exp(np.arange(300) / 300)), geometric(decay=0.01))
+    counts = np.random.default_rng(0).poisson(np.exp(np.arange(300) / 300))
+    with pytest.warns(dhp.HawkesWarning, match="memory is as long as the data"):
+        rising = dhp.fit(counts, geometric(decay=0.01))
+    assert dhp.fit(counts, geometric(decay=1 / 300).fix("decay")).doubts() == []
     assert rising.converged
     assert rising.model.values["decay"] == pytest.approx(1 / 300)
     assert rising.table().loc["decay", "note"] == "at boundary"
+
+
+def test_a_long_memory_that_excites_nothing_gives_no_warning():
+    steady = dhp.fit(np.random.default_rng(0).poisson(3, 300), geometric(gain=0.0, decay=1 / 300).fix("gain"))
+    assert steady.model.values["decay"] == pytest.approx(1 / 300)
+    assert steady.doubts() == []
 
 
 @pytest.mark.slow
