@@ -56,6 +56,6 @@ def test_batch_keeps_codes_as_text_and_resumes(command, cases, cases_fit):
     )
     first, again = (command("batch", "in.csv", *MODEL, "--horizon", 2, "--json") for _ in range(2))
     assert (first["n_resumed"], again["n_resumed"]) == (0, 2)
-    assert first["fits"] == again["fits"]
+    assert (first["fits"], first["warnings"]) == (again["fits"], {})
     assert first["fits"][0]["log_likelihood"] == pytest.approx(cases_fit.log_likelihood, abs=1e-6)
     assert pd.read_csv("in_fits_forecasts.csv", dtype=str)["series"].tolist() == ["03401", "03401", "'=cmd", "'=cmd"]

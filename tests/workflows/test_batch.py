@@ -66,6 +66,20 @@ def test_a_bad_series_is_reported_and_spoils_nothing(singles):
     assert fits.forecast(1, key=0)["name"].tolist() == ["a", "b"]
 
 
+def test_a_batch_keeps_the_warnings_of_single_fits():
+    rising = np.random.default_rng(0).poisson(np.exp(np.arange(200) / 100))
+    with pytest.warns(
+        dhp.HawkesWarning, match="2 fits come with a warning: rising, none. The first: The fitted memory"
+    ):
+        fits = dhp.fit_many({"usual": SERIES[0], "rising": rising, "none": np.zeros(200, int)}, MODEL, **TINY)
+    with pytest.warns(dhp.HawkesWarning) as alone:
+        dhp.fit(rising, MODEL)
+    doubts = fits.doubts()
+    assert list(doubts) == ["rising", "none"]
+    assert doubts["rising"] == [str(each.message) for each in alone]
+    assert "no events" in doubts["none"][0]
+
+
 def test_an_interrupted_batch_resumes_without_repeating_work(singles, tmp_path, monkeypatch):
     fitted, real, stop_at, lock = [], running.fit_chunk, [5], threading.Lock()
 

@@ -70,6 +70,11 @@ class Fits(Sequence[Any]):
             name: each.error for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Failure)
         }
 
+    def doubts(self) -> dict[str, list[str]]:
+        """What a single fit would have warned of, by the name of each series that has such warnings."""
+        pairs = zip(self.names, self.results, strict=True)
+        return {name: said for name, each in pairs if isinstance(each, Fit) and (said := each.doubts())}
+
     def _batches(
         self, build: Callable[[Fit], Any], most: int, without: Container[int] = ()
     ) -> Iterator[tuple[list[int], Batch]]:

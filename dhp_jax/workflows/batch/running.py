@@ -120,7 +120,10 @@ def fit_many(
     if failures := fits.failures:
         warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
     pairs = zip(given, results, strict=True)
-    if stopped := [name for name, each in pairs if not each.converged and name not in failures]:
+    if stopped := dict.fromkeys(name for name, each in pairs if not each.converged and name not in failures):
         some = counted(len(stopped), "fit has", "fits have")
         warn(f"{some} not converged: {listed(stopped)}. Fit each alone to see why.")
+    if doubts := {name: said for name, said in fits.doubts().items() if name not in stopped}:
+        some = counted(len(doubts), "fit comes", "fits come")
+        warn(f"{some} with a warning: {listed(doubts)}. The first: {next(iter(doubts.values()))[0]}")
     return fits
