@@ -7,6 +7,7 @@ from benchmarks.accuracy.records import RECORDS
 from benchmarks.measure import data_file, verdict
 
 PANELS = ["measles_17_districts", "influenza_16_states", "covid_deaths_9_countries", "flu_140_districts"]
+NAMES = [*(each[0] for each in RECORDS), "cryptosporidiosis_365", *PANELS]
 LEVELS = (50, 80, 95)
 
 
@@ -23,11 +24,15 @@ def row(name, coverage, ratios):
     return {"series": name, **spans, **scores, **checks}
 
 
+def backtested(name, **options):
+    data = dhp.read(data_file(f"counts/{name}.csv"), negatives="missing")
+    return data, dhp.backtest(data, key=0, test_from=data.timeline.show(int(0.6 * data.n_bins)), **options)
+
+
 def backtests():
     rows, coverages, all_ratios = [], [], []
-    for name in [*(each[0] for each in RECORDS), "cryptosporidiosis_365", *PANELS]:
-        data = dhp.read(data_file(f"counts/{name}.csv"), negatives="missing")
-        found = dhp.backtest(data, key=0, test_from=data.timeline.show(int(0.6 * data.n_bins)), n_origins=200)
+    for name in NAMES:
+        _, found = backtested(name, n_origins=200)
         coverages.append(100 * found.table().loc["model"].filter(like="coverage").to_numpy())
         all_ratios.append(found.tests()["relative_wis"].groupby("reference").mean().to_dict())
         rows.append(row(name, coverages[-1], all_ratios[-1]))

@@ -9,16 +9,21 @@ from dhp_jax.prediction.quantiles import HUB_LEVELS
 _REFERENCE_SAMPLES = 500
 
 
+def interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The weighted interval score of the quantiles at `HUB_LEVELS`, along the first axis."""
+    levels, misses = np.reshape(HUB_LEVELS, (-1, *[1] * observed.ndim)), observed - quantiles
+    return 2 * np.maximum(levels * misses, (levels - 1) * misses).mean(0)
+
+
 def sample_scores(samples: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
     """From samples along the first axis: the ranked probability score, the weighted interval score and coverage."""
     ordered, size, spare = np.sort(samples, axis=0), len(samples), [1] * observed.ndim
     spread = ((2 * np.arange(size) + 1 - size).reshape(-1, *spare) * ordered).sum(0) / size**2
-    levels = np.reshape(HUB_LEVELS, (-1, *spare))
-    misses = observed - ordered[np.ceil(levels.ravel() * size - 1e-9).astype(int) - 1]
+    quantiles = ordered[np.ceil(np.multiply(HUB_LEVELS, size) - 1e-9).astype(int) - 1]
     steps = (ordered < observed).mean(0), (ordered <= observed).mean(0)
     return {
         "rps": np.abs(ordered - observed).mean(0) - spread,
-        "wis": 2 * np.maximum(levels * misses, (levels - 1) * misses).mean(0),
+        "wis": interval_score(quantiles, observed),
         **{f"coverage_{level:.0%}"[:-1]: covered(*steps, level) for level in COVERAGES},
     }
 
