@@ -44,7 +44,7 @@ class Choice:
     lasso: Annotated[str | None, _model("A penalty on cross and mark gains, or auto.")] = None
     hyperparameters: Annotated[str, _model("For gp: evidence, validation or grid.")] = "evidence"
     max_radius: Annotated[float | None, _model("A cap on the spectral radius.")] = None
-    fix: Annotated[list[str] | None, _model("Hold a parameter at a value, as decay=0.2. May repeat.")] = None
+    fix: Annotated[list[str] | None, _model("Hold a parameter of one number, as decay=0.2. May repeat.")] = None
 
     def build(self, data: Counts) -> Any:
         return self._with_fixed([self._named(data)], data)[0]
