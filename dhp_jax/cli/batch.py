@@ -51,7 +51,8 @@ def batch(
         raise InputError("dhp batch fits each series alone, with no penalty, cap or neighbours. Use dhp fit for those.")
     with show_progress(), _connected(scheduler) as client:
         data = source.counts()
-        fits = fit_many(data, choice.build(data), client=client, checkpoint=f"{out}.parts", memory=memory * 1e9)
+        model = choice.build(data, alone=True)
+        fits = fit_many(data, model, client=client, checkpoint=f"{out}.parts", memory=memory * 1e9)
         table = fits.table()
         write_csv(table.reset_index(), out)
         wrote("the fits", out)

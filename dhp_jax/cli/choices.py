@@ -46,8 +46,9 @@ class Choice:
     max_radius: Annotated[float | None, _model("A cap on the spectral radius.")] = None
     fix: Annotated[list[str] | None, _model("Hold a parameter of one number, as decay=0.2. May repeat.")] = None
 
-    def build(self, data: Counts) -> Any:
-        return self._with_fixed([self._named(data)], data)[0]
+    def build(self, data: Counts, *, alone: bool = False) -> Any:
+        """With `alone`, the model is for each series by itself."""
+        return self._with_fixed([self._named(data)], data.select(data.series[0]) if alone else data)[0]
 
     def rivals(self, data: Counts) -> dict[str, Any]:
         """The models of a comparison, each with those of the options that it takes."""

@@ -59,3 +59,5 @@ def test_batch_keeps_codes_as_text_and_resumes(command, cases, cases_fit):
     assert (first["fits"], first["warnings"]) == (again["fits"], {})
     assert first["fits"][0]["log_likelihood"] == pytest.approx(cases_fit.log_likelihood, abs=1e-6)
     assert pd.read_csv("in_fits_forecasts.csv", dtype=str)["series"].tolist() == ["03401", "03401", "'=cmd", "'=cmd"]
+    held = command("batch", "in.csv", *MODEL, "--fix", "gain=0.5", "--json")
+    assert (held["n_resumed"], [row["gain"] for row in held["fits"]]) == (0, [0.5, 0.5])
