@@ -31,8 +31,8 @@ def compared(peer, name):
     """For each span, the ratio of the scores and the p-value of their difference."""
     data, found = backtested(name, horizon=HORIZON, n_origins=ORIGINS)
     ours = found.scores.query("forecaster == 'model'").pivot_table("wis", "origin", "horizon", "sum", fill_value=0)
-    origins = data.timeline.labels(range(data.n_bins)).get_indexer(ours.index)
-    theirs = pd.DataFrame([peer_scores(peer, data.dense(), origin) for origin in origins], ours.index, ours.columns)
+    counts, origins = data.dense(), data.timeline.labels(range(data.n_bins)).get_indexer(ours.index)
+    theirs = pd.DataFrame([peer_scores(peer, counts, origin) for origin in origins], ours.index, ours.columns)
     for first, last in SPANS.values():
         own, other = (each.loc[:, first:last].sum(axis=1).to_numpy() for each in (ours, theirs))
         yield own.sum() / other.sum(), diebold_mariano(own - other, -(-last // found.step))[1]

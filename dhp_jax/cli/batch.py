@@ -59,5 +59,7 @@ def batch(
         if horizon is not None:
             write_csv(fits.forecast(horizon, key=seed).drop(columns="name", errors="ignore"), forecasts)
             wrote("the forecasts", forecasts)
-    record = {"n_failed": len(fits.failures), "n_resumed": fits.resumed, "fits": table, "warnings": fits.doubts()}
-    emit(as_json, data_record(data) | record, fits, show_frame(table.iloc[:, :6].drop(columns="error"), most=20))
+    record = data_record(data) | {"n_failed": len(fits.failures), "n_resumed": fits.resumed, "fits": table}
+    if as_json:  # This asks every fit again.
+        record["warnings"] = fits.doubts()
+    emit(as_json, record, fits, show_frame(table.iloc[:, :6].drop(columns="error"), most=20))
