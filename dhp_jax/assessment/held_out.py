@@ -57,7 +57,7 @@ def by_series(model: Any, prepared: Any) -> Array:
 
 
 @for_any_terms
-@compiled()
+@compiled(light=True)
 def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Prediction]:
     prediction = grid.prediction(model)
     return grid.pointwise(model, prediction), prediction

@@ -154,9 +154,14 @@ def models_at(positions: Array, space: Space) -> Any:
     return jax.vmap(space.unflatten)(positions)
 
 
-def evaluate(position: Array, target: Target) -> tuple[Any, Array]:
+def _evaluate(position: Array, target: Target) -> tuple[Any, Array]:
     model = target.space.unflatten(position)
     return model, target.prepared.by_series(model).sum()
+
+
+def evaluated(batch: Batch, positions: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The models at these positions, and their log-likelihoods."""
+    return batch.call(_evaluate, positions, light=True)
 
 
 def _decays(space: Space) -> np.ndarray:
@@ -207,7 +212,7 @@ def estimate_batch(
 
 
 def _summarise(best: Minimum, batch: Batch, space: Space, box: Box) -> list[Estimate]:
-    models, likelihoods = batch.call(evaluate, best.position)
+    models, likelihoods = evaluated(batch, best.position)
     converged = best.shortfall < tolerance()
     # A log coordinate on its way to 0 or infinity has no gradient left, yet its Newton step stays near 1.
     drifting = np.isfinite(box.reach) & (np.abs(best.step) > 0.3) & converged[:, None]

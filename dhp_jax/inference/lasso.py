@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhp_jax.inference.estimate import Target, box_of, evaluate, loss
+from dhp_jax.inference.estimate import Target, box_of, evaluated, loss
 from dhp_jax.inference.objective import Batch, unstack
 from dhp_jax.inference.optimise import curvature_scale, descend
 from dhp_jax.inference.space import Space
@@ -68,7 +68,7 @@ def lasso_path(
             if rungs not in tried:
                 box = box_of(space, 1, penalty_vector(space, penalties(rungs)), n_bins)
                 found = descend(loss, batch, start, box, _PATH_STEPS, _PATH_GOAL, scale).position
-                model = unstack(batch.call(evaluate, found)[0], 0)
+                model = unstack(evaluated(batch, found)[0], 0)
                 tried[rungs] = validate(model), found, model
                 advance(1)
             return tried[rungs][1]

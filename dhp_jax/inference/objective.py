@@ -60,10 +60,13 @@ class Batch:
         self.leaves = jax.device_put(leaves, places)
         self.wanted = np.ones(self.size, bool) if works_in_turn(devices) and self.size > 1 else None
 
-    def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = ()) -> Any:
-        """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems."""
-        layout = self.structure, self.axes, self.size
-        return self._restored(jax.device_get(_mapped(function, options, layout, self.wanted, rows, self.leaves)))
+    def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = (), light: bool = False) -> Any:
+        """function(*options, *row, problem) for each problem, as NumPy arrays with a first axis over problems.
+
+        `light` is as for `compiled`.
+        """
+        layout, program = (self.structure, self.axes, self.size), _lightly_mapped if light else _mapped
+        return self._restored(jax.device_get(program(function, options, layout, self.wanted, rows, self.leaves)))
 
     def among(self, wanted: np.ndarray) -> "Batch":
         """The same batch, free to return anything for the problems that are not wanted."""
@@ -137,8 +140,7 @@ class DifferencedBatch(Batch):
         return ((np.array(there) - here) / steps).transpose(1, 0, 2)
 
 
-@compiled(0, 1, 2)
-def _mapped(function: Any, options: tuple[Any, ...], layout: Any, wanted: Any, rows: Any, leaves: list[Array]) -> Any:
+def _each(function: Any, options: tuple[Any, ...], layout: Any, wanted: Any, rows: Any, leaves: list[Array]) -> Any:
     structure, axes, size = layout
 
     def one(row: Any, leaves: list[Array]) -> Any:
@@ -160,6 +162,9 @@ def _mapped(function: Any, options: tuple[Any, ...], layout: Any, wanted: Any, r
     order = jnp.argsort(~wanted)
     blank = jax.tree.map(lambda each: jnp.zeros((size, *each.shape), each.dtype), jax.eval_shape(at, order[0]))
     return jax.lax.fori_loop(0, wanted.sum(), keep, blank)
+
+
+_mapped, _lightly_mapped = (compiled(0, 1, 2, light=light)(_each) for light in (False, True))
 
 
 def _value_and_gradient(objective: Any, position: Array, problem: Any) -> tuple[Array, Array]:

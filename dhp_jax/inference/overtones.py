@@ -58,7 +58,7 @@ def repeating_scale(columns: Columns, targets: Rows, cycles: Rows) -> float:
 
 
 @for_any_terms
-@compiled()
+@compiled(light=True)
 def _linearised(model: Any, grid: Grid, direction: Array) -> tuple[Array, Array]:
     """The errors, and the slopes of the means along a direction of the coefficients, in standard deviations.
 

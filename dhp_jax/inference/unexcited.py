@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluate, loss
+from dhp_jax.inference.estimate import Estimate, Target, box_of, evaluated, loss
 from dhp_jax.inference.optimise import minimise
 from dhp_jax.inference.panels import cheapest_kind
 from dhp_jax.models.cycles import week_of_days
@@ -31,4 +31,4 @@ def fits_without_excitation(target: Target, estimate: Estimate, rates: np.ndarra
     held, box = space.each(lambda slot: slot.name.endswith(following(estimate.model))), box_of(space, 1)
     start = np.where(held, 0.0, space.flatten(estimate.model.with_values({"intercept": np.log(rates)})))
     best = minimise(loss, batch, start[None], box._replace(upper=np.where(held, 0.0, box.upper)), max_steps)
-    return bool(batch.call(evaluate, best.position)[1][0] > estimate.log_likelihood - _LEAST_NATS)
+    return bool(evaluated(batch, best.position)[1][0] > estimate.log_likelihood - _LEAST_NATS)

@@ -10,7 +10,9 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.models.grid import WARM_BINS, Grid, mean_from, prepare_grid
 from dhp_jax.models.revision import no_errors, revised_along
 from dhp_jax.parts.channels import Channel
+from dhp_jax.parts.gains import Gain
 from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
+from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.linear import log_retention
 from dhp_jax.recursions.padding import bucket, pad
 
@@ -90,13 +92,19 @@ def remember(model: "Hawkes", history: History, memory: Memory | None = None) ->
     return (*updated, *(() if history.grid is None else _errors_after(model, history.grid, states, averages)))
 
 
+@compiled(2, light=True)
+def _slowest_decay(kernel: RecursiveKernel, gain: Gain, n_series: int) -> Array:
+    """Among the terms that matter."""
+    weights, decays = kernel.geometrics(n_series)
+    masses = weights * gain.matrix(n_series)
+    return jnp.where(masses > 0.01 * masses.max(), decays, 1.0).min()
+
+
 def reach(channel: Channel, data: Counts) -> int:
     """The number of lags over which nearly all of a channel's effect falls."""
     if not isinstance(channel.kernel, RecursiveKernel):
         return getattr(channel.kernel, "max_lag", data.n_bins)
-    terms = channel.kernel.geometrics(data.n_series)
-    masses, decays = np.broadcast_arrays(terms.weights * channel.gain.matrix(data.n_series), terms.decays)
-    slowest = decays[masses > 0.01 * masses.max()].min(initial=1.0)
+    slowest = np.asarray(_slowest_decay(channel.kernel, channel.gain, data.n_series))
     return int(np.clip(5 / slowest, 10, max(min(data.n_bins, 10_000_000 // data.n_series**2), 10)))
 
 
