@@ -12,6 +12,7 @@ from dhp_jax.data.reading import read_matrix
 from dhp_jax.messages import InputError, choose, listed
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.named import NAMES, named, options_of, usual_rivals
+from dhp_jax.models.parametric import SEASONAL_BENCHMARKS
 from dhp_jax.output.archive import is_saved, load
 from dhp_jax.output.tables import tabulated
 from dhp_jax.parts.base import Parameter
@@ -29,7 +30,7 @@ def _model(help: str, *names: str) -> Any:
 class Choice:
     model: Annotated[str | None, _model(f"One of {', '.join(NAMES)}. The default is auto.")] = None
     family: Annotated[str | None, _model("poisson, nbinom, zip, zinb or binomial.")] = None
-    period: Annotated[float | None, _model("The length of a season, in bins.")] = None
+    period: Annotated[float | None, _model("The length of a season in bins, or 0 for none.")] = None
     trend: Annotated[bool | None, _model("Give the baseline a trend.", "--trend")] = None
     holidays: Annotated[str | None, _model("Use a country's public holidays, as US or DE-BY.")] = None
     max_lag: Annotated[int | None, _model("The longest lag of a GP or benchmark kernel.")] = None
@@ -52,7 +53,8 @@ class Choice:
 
     def rivals(self, data: Counts) -> dict[str, Any]:
         """The models of a comparison, each with those of the options that it takes."""
-        names = self.model.split(",") if self.model else usual_rivals(data)
+        usual = [name for name in usual_rivals(data) if self.period != 0 or name not in SEASONAL_BENCHMARKS]
+        names = self.model.split(",") if self.model else usual
         return dict(zip(names, self._with_fixed([self._named(data, name) for name in names], data), strict=True))
 
     def _with_fixed(self, models: list[Any], data: Counts) -> list[Any]:
@@ -82,6 +84,7 @@ class Choice:
             "adjacency": lambda path: read_matrix(path, data.series),
             "offset": lambda path: read_matrix(path, data.series)[:, 0],
             "night": _hours,
+            "period": lambda period: period or _no_season(chosen),
         }
         used = {
             key: readers[key](value) if key in readers else value for key, value in options.items() if key not in unused
@@ -135,6 +138,13 @@ def _assignment(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise InputError(f"Cannot read --fix {text!r}. Write a parameter and a number, like decay=0.2.") from None
+
+
+def _no_season(model: str) -> tuple[()] | None:
+    """As the model takes it. The default model would read None as leave to find one."""
+    if model in SEASONAL_BENCHMARKS:
+        raise InputError(f"The model {model} always has a season. Leave out --period 0, or choose another --model.")
+    return () if model == "auto" else None
 
 
 def _hours(text: str) -> tuple[float, float] | None:

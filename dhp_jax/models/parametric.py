@@ -13,6 +13,7 @@ from dhp_jax.parts.observations import Observation, as_observation
 from dhp_jax.parts.terms import Covariate, Harmonics, Term, Trend
 
 BENCHMARKS = ("nb-constant", "nb-linear", "nb-sinusoidal", "nb-linear-sinusoidal")
+SEASONAL_BENCHMARKS = tuple(name for name in BENCHMARKS if "sin" in name)
 
 
 def geometric(
@@ -82,6 +83,7 @@ def benchmark(name: str, *, period: float = 52, max_lag: int = 100, family: str 
     Each has a negative binomial kernel of mass 1 - p^r with no separate gain, and a season of one sine wave.
     """
     choose("benchmark model", name, BENCHMARKS)
-    terms = [*([Trend()] if "linear" in name else []), *([Harmonics(period, cosines=False)] if "sin" in name else [])]
+    waves = [Harmonics(period, cosines=False)] if name in SEASONAL_BENCHMARKS else []
+    terms = [*([Trend()] if "linear" in name else []), *waves]
     channel = Channel(KnownGain(), NegativeBinomialKernel(normalised=False, max_lag=max_lag))
     return Hawkes(Linear(tuple(terms)) if terms else Constant(), (channel,), as_observation(family), name=name)

@@ -5,6 +5,7 @@ import pytest
 
 import dhp_jax as dhp
 from dhp_jax.cli import run
+from dhp_jax.cli.choices import Choice
 
 MODEL = ("--model", "geometric", "--family", "nbinom")
 
@@ -23,6 +24,13 @@ def test_a_comparison_fixes_a_parameter_in_the_models_that_have_it(command, case
     models = {"geometric": dhp.models.geometric(decay=0.2).fix("decay"), "endemic-epidemic": "endemic-epidemic"}
     for name, model in models.items():
         assert scores[name] == pytest.approx(dhp.fit(cases[:250], model).score(cases[250:]).total)
+
+
+def test_a_comparison_without_a_season_passes_over_the_models_that_need_one(cases):
+    assert set(Choice().rivals(cases)) - set(Choice(period=0).rivals(cases)) == {
+        "nb-sinusoidal",
+        "nb-linear-sinusoidal",
+    }
 
 
 def test_backtest_writes_every_score(command):

@@ -1,11 +1,13 @@
 import io
 import sys
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
 
 import dhp_jax as dhp
+from dhp_jax.cli.choices import Choice
 
 MODEL = ("--model", "geometric", "--family", "nbinom")
 
@@ -44,6 +46,20 @@ def test_fixed_parameters_keep_their_values(command, cases):
     assert held == {"decay": 0.2, "size": 7}
 
 
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("auto", dhp.models.auto(period=[])),
+        ("gp", dhp.models.gp(period=None)),
+        ("endemic-epidemic", dhp.models.endemic_epidemic()),
+    ],
+)
+def test_a_period_of_zero_leaves_out_the_season(name, model, cases):
+    chosen, usual = (Choice(model=name, period=period).build(cases).start(cases) for period in (0, None))
+    assert eqx.tree_equal(chosen, model.start(cases))
+    assert not eqx.tree_equal(chosen, usual)
+
+
 def test_simulated_counts_read_back(command, cases_fit):
     command("simulate", "example", *MODEL, "--seed", 4, "--out", "made.csv")
     np.testing.assert_array_equal(dhp.read("made.csv").values, cases_fit.model.simulate(312, key=4).values)
@@ -57,6 +73,7 @@ def test_simulated_counts_read_back(command, cases_fit):
         (("fit", "example", "--model", "geometric", "--family", "normal"), "Choose from"),
         (("fit", "example", "--model", "geometric", "--link", "relu"), "does not use --link"),
         (("fit", "example", "--fix", "decay=0.2"), "add --model geometric"),
+        (("fit", "example", "--model", "nb-sinusoidal", "--period", "0"), "always has a season"),
         (("fit", "example", *MODEL, "--fix", "decay"), "like decay=0.2"),
         (("fit", "example", *MODEL, "--fix", "decay=5"), "at most 1, not 5"),
         (("fit", "example", *MODEL, "--fix", "decay=nan"), "at most 1, not nan"),
