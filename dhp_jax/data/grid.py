@@ -20,6 +20,8 @@ _SECONDS = {
     "week_of_52": YEAR / 52,
     "numbered_week_of_52": YEAR / 52,
 }
+# Steps that no decimal states exactly, by how many make up a unit of time: months of decimal years, for example.
+_PARTS = (6, 7, 12, 13, 24, 26, 52, 365.25 / 7, 365, 365.25)
 _WIDTHS = {
     "ms": ("second", 1e-3),
     **dict.fromkeys(["s", "sec", "second"], ("second", 1)),
@@ -94,6 +96,11 @@ class TimeGrid:
         """The average length of a step, where steps are dates."""
         return self.size * _SECONDS[self.unit] if self.dated else None
 
+    @property
+    def steps_a_unit(self) -> float | None:
+        """Where numbers go up by a usual fraction, as decimal years do, the steps from one whole number to the next."""
+        return next((parts for parts in _PARTS if not self.dated and abs(parts * self.size - 1) < 1e-6), None)
+
     def describe(self) -> str:
         if self.unit.endswith("52"):
             return "1 week, 52 to a year"
@@ -155,6 +162,22 @@ class TimeGrid:
         near = np.arange(guess.min() - 4, guess.max() + 5)
         return near[np.searchsorted(self.labels(near).asi8, times.asi8, side="right") - 1]
 
+    def steps_named(self, times: Any) -> np.ndarray:
+        """Of times that stand for the starts of steps. Numbers may have been rounded, either way."""
+        if self.dated:
+            return self.steps(times)
+        return np.round((np.asarray(times, dtype=float) - float(self.origin)) / self.size).astype(np.int64)
+
+    def starts_at(self, times: Any) -> np.ndarray:
+        """Whether a step starts at each time: for numbers, to the decimals that they are written with."""
+        starts = self.labels(self.steps_named(times))
+        if self.dated:
+            return np.asarray(starts == times)
+        times = np.asarray(times, dtype=float)
+        last = next((10.0**-places for places in range(10) if (times.round(places) == times).all()), 0.0)
+        rounding = min(last, 10 ** np.floor(np.log10(self.size))) / 2 if self.steps_a_unit else 0.0
+        return np.abs(starts.to_numpy() - times) < rounding + 1e-4 * self.size
+
 
 def _zone_name(time: pd.Timestamp) -> str:
     offset = time.strftime("%z")
@@ -168,11 +191,12 @@ def infer_grid(times: pd.Index) -> TimeGrid:
         return TimeGrid.starting(times[0], "1D" if dated else 1)
     if dated and (times.tz_localize(None) == times.tz_localize(None).normalize()).all():
         times = times.tz_localize(None)
-    candidates = _date_grids(times) if dated else [TimeGrid(float(times[0]), size=_smallest_step(times))]
-    fitting = [grid for grid in candidates if _on_grid(grid, times).all()]
+    candidates = _date_grids(times) if dated else _number_grids(times.to_numpy(float))
+    fitting = [grid for grid in candidates if grid.starts_at(times).all()]
     if fitting:
-        return min(fitting, key=lambda grid: grid.steps(times[-1:])[0])
+        return min(fitting, key=lambda grid: grid.steps_named(times[-1:])[0])
     gaps = pd.Series(times[1:] - times[:-1])
+    gaps = gaps if dated else gaps.map(_short)
     odd = int(np.argmax(gaps != gaps.mode()[0]))
     raise InputError(
         f"The times are not evenly spaced: most are {gaps.mode()[0]} apart, but {show_time(times[odd + 1])} follows "
@@ -180,15 +204,20 @@ def infer_grid(times: pd.Index) -> TimeGrid:
     )
 
 
-def _smallest_step(times: pd.Index) -> float:
-    return float(f"{np.diff(times.to_numpy(float)).min():.9g}")
+def _short(step: float) -> float:
+    return float(f"{step:.9g}")
 
 
-def _on_grid(grid: TimeGrid, times: pd.Index) -> np.ndarray:
-    if grid.dated:
-        return np.asarray(grid.labels(grid.steps(times)) == times)
-    steps = (times.to_numpy(float) - float(grid.origin)) / grid.size
-    return np.abs(steps - np.round(steps)) < 1e-4
+def _number_grids(times: np.ndarray) -> list[TimeGrid]:
+    """The smallest step, and the usual fractions that it may be rounded from. Times may mark the middles of those."""
+    first, step = float(times[0]), _short(np.diff(times).min())
+    plain = TimeGrid(first, size=step)
+    if plain.steps_a_unit:
+        return [TimeGrid(first, size=1 / plain.steps_a_unit), plain]
+    near = [parts for parts in _PARTS if 0.5 < parts * step < 2 and len(times) >= 10]  # Fewer may fit by chance.
+    whole, rest = divmod(first, 1)
+    starts = [(round(rest * halves * parts) / halves, parts) for halves in (1, 2) for parts in near]
+    return [plain, *(TimeGrid(whole + start / parts, size=1 / parts) for start, parts in starts)]
 
 
 def _date_grids(times: pd.DatetimeIndex) -> list[TimeGrid]:

@@ -75,7 +75,7 @@ def in_time_order(values: Any, covariates: Any) -> tuple[pd.DataFrame, Any, Time
         twice = show_time(frame.index[frame.index.duplicated()][0])
         raise InputError(f"The time {twice} appears twice. Add those rows up, or use Counts.from_events.")
     grid = infer_grid(frame.index)
-    gaps: Any = np.flatnonzero(np.diff(grid.steps(frame.index)) > 1) if grid.dated or grid.size % 1 == 0 else []
+    gaps = np.flatnonzero(np.diff(grid.steps_named(frame.index)) > 1)
     if len(gaps):
         raise InputError(
             f"There is no row after {listed(map(show_time, frame.index[gaps]))}. Add the absent rows, "

@@ -8,6 +8,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, YEAR
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
+_LEAST_CYCLES = 1.5
 _USUAL_PERIODS = (52, 12, 13, 7, 24, 365.25)
 _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
@@ -18,7 +19,7 @@ def calendar_periods(data: Counts, shortest: int = 4) -> dict[str, float]:
     """In bins: the cycles that span `shortest` bins or more, and that the data cover at least one and a half times."""
     grid = data.timeline.grid
     periods = {} if grid.seconds is None else {name: seconds / grid.seconds for name, seconds in CYCLES.items()}
-    return {name: period for name, period in periods.items() if shortest <= period <= data.n_bins / 1.5}
+    return {name: period for name, period in periods.items() if shortest <= period <= data.n_bins / _LEAST_CYCLES}
 
 
 def bin_totals(data: Counts) -> np.ndarray:
@@ -74,7 +75,9 @@ def _best_usual_period(data: Counts) -> float | None:
 
 
 def found_period(data: Counts) -> float | None:
-    """The period that the counts themselves show, if any."""
+    """The period that a fractional step implies, or else one that the counts themselves show."""
+    if (implied := data.timeline.grid.steps_a_unit) and implied <= data.n_bins / _LEAST_CYCLES:
+        return float(implied)
     return spectral_period(data) or _best_usual_period(data)
 
 

@@ -123,6 +123,9 @@ class Timeline:
             step = int(self.grid.steps([when])[0])
         except ValueError:
             raise InputError(f"Cannot read {when!r} as a time. Write it like {self.show(0)}.") from None
+        if not self.grid.dated and self.grid.starts_at([when])[0]:
+            step = int(self.grid.steps_named([when])[0])
+            when = self.grid.labels([step])[0]
         label = self.grid.labels([step])[0]
         if self.grid.dated:
             when = when.tz_convert(label.tz) if when.tz and label.tz else when

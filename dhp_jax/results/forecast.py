@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from dhp_jax.data.counts import Counts
+from dhp_jax.data.grid import show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, counted, require_whole, rounded
@@ -123,6 +124,7 @@ class Forecast:
             columns=["horizon", *["series"] * (len(self.series) == 1)]
         )
         table = table.rename(columns=lambda name: f"{100 * float(name[1:]):g}%" if name.startswith("q0") else name)
+        table["time"] = table["time"].map(show_time) if table["time"].dtype.kind == "f" else table["time"]
         text = table.to_string(index=False, float_format=lambda value: rounded(value, 2), max_rows=60)
         low, high = np.quantile(self.totals().sum(1), [0.025, 0.975], method="inverted_cdf")
         summed = f", summed over {shown.window:,} bins a row" * (shown.window > 1)

@@ -124,11 +124,7 @@ def assemble(records: Records, repairs: Repairs) -> Counts:
             summed = [name for name in rows if name not in ("time", "series", "line")]
             rows[summed] = rows.groupby(["time", "series"])[summed].transform("sum", skipna=False)
         rows = rows.drop_duplicates(["time", "series"], keep="last" if choice == "last" else "first")
-    bins = (
-        np.round((rows["time"].to_numpy() - grid.origin) / grid.size).astype(int)
-        if not grid.dated
-        else grid.steps(rows["time"])
-    )
+    bins = grid.steps_named(rows["time"])
     n_bins = int(bins.max()) + 1
     span = f"Steps of {grid.describe()} from {show_time(times[0])} to {show_time(times[-1])}"
     check_size("bins", n_bins, span, "Look for a mistyped year. If each row is one event, pass --bin.")
