@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.reading import words
-from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
+from dhp_jax.data.reading.numbers import distinct, parse_numbers
 from dhp_jax.data.reading.table import Table, as_text
-from dhp_jax.data.reading.times import CLOCK, TimeReader
 from dhp_jax.messages import InputError, counted, listed
 
 _DERIVED = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
@@ -72,91 +71,6 @@ def drop_remarks(table: Table, key: str) -> None:
         table.notes.append(f"Skipped totals or remarks on line {listed(sorted(dropped))}.")
     if table.cells.empty:
         raise InputError(f"No row has a time in the column {key!r}. Name the right column with --time.")
-
-
-def _is_clock(table: Table, name: str) -> bool:
-    sample = table.sample(name)
-    return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
-
-
-def find_time_columns(table: Table, time: str | Sequence[str] | None, taken: Sequence[str]) -> list[str]:
-    """One column; a date and a time of day; or a year with a week, or with a month and perhaps a day."""
-    others = [name for name in table.names if name not in taken]
-    kinds = {name: table.kind(name) for name in others[:40]}
-    clocks = [name for name, kind in kinds.items() if kind == "date" and _is_clock(table, name)]
-    dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks]
-    chosen = as_names(time, table, "--time")
-    if not chosen and len(dates) > 1:
-        dates = [name for name in dates if words.plain(name) in words.TIME] or dates
-        if len(dates) > 1:
-            raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
-    chosen = chosen or dates
-    if len(chosen) == 1 and len(clocks) == 1 and (chosen[0] in clocks or ":" not in "".join(table.sample(chosen[0]))):
-        return [*(dates[:1] if chosen[0] in clocks else chosen), clocks[0]]
-
-    def named(vocabulary: frozenset[str]) -> list[str]:
-        exact = [name for name in kinds if words.plain(name) in vocabulary]
-        return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
-
-    years = [name for name in named(words.YEAR) if words.is_year(table.sample(name)[0])]
-    within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
-    if (
-        years
-        and within
-        and (not chosen or chosen[0] in years + within)
-        and len(chosen) < 2
-        and not set(chosen) & set(dates)
-    ):
-        return years + within
-    return chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
-
-
-def _counter(table: Table, names: list[str]) -> list[str]:
-    """A first column that goes up in equal steps, as row numbers and spreadsheet dates do."""
-    if len(table.names) > 1 and names and table.kind(names[0]) == "number":
-        steps = np.diff(pd.to_numeric(table.cells[names[0]].iloc[:50], errors="coerce"))
-        if names[0] == "column 1" or (len(steps) > 3 and steps[0] != 0 and (steps == steps[0]).all()):
-            return names[:1]
-    return []
-
-
-def read_times(reader: TimeReader, names: list[str]) -> pd.Index:
-    table = reader.table
-    drop_remarks(table, names[0])
-    table.notes.append(f"Times are in {' and '.join(map(repr, names))}.")
-    first = table.cells[names[0]]
-    if len(names) == 1:
-        return reader.parse(first)
-    second = table.cells[names[1]]
-    if _is_clock(table, names[1]):
-        days = first.map(as_text).str.strip().str.replace(r"[T ]00:00(:00)?$", "", regex=True)
-        clock = second.map(as_text).str.strip()
-        if (clock == "").any():
-            raise refuse(second, (clock == "").to_numpy(), "is not a time of day", "Fill it in.")
-        return reader.parse((days + " " + clock).rename(" and ".join(names)))
-    years, periods = parse_numbers(table, names[0]), period_numbers(second)
-    if len(names) == 2:
-        times = reader.from_periods(second, years, periods)
-    else:
-        parts = {"year": years, "month": periods, "day": parse_numbers(table, names[2])}
-        times = pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
-    if times.hasnans:
-        raise refuse(second, np.asarray(times.isna()), "is not part of a date", "Correct that row.")
-    return times
-
-
-def period_number(text: str) -> int | None:
-    """A week or month, from its number or name."""
-    match = re.fullmatch(r"(?i)(?:k?w|week|woche)?\s*(\d\d?)(?:\.0*)?", text)
-    return int(match[1]) if match else words.month_number(text)
-
-
-def period_numbers(column: pd.Series) -> np.ndarray:
-    codes, texts = distinct(column)
-    numbers = np.array([period_number(text) or 0 for text in texts])[codes]
-    if not numbers.all():
-        raise refuse(column, numbers == 0, "is not a week or a month", "Correct it, or name the time with --time.")
-    return numbers
 
 
 def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> list[str]:

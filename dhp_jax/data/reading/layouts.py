@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.grid import infer_grid
-from dhp_jax.data.reading import columns, words
+from dhp_jax.data.grid import infer_grid, parse_width
+from dhp_jax.data.reading import columns, time_columns, words
 from dhp_jax.data.reading.numbers import parse_labels, parse_marks, parse_numbers
 from dhp_jax.data.reading.table import Table
 from dhp_jax.data.reading.times import TimeReader, week_starts
@@ -66,19 +66,22 @@ def _matrix(table: Table, names: list[str], decimal: str | None) -> np.ndarray:
         return np.stack([parse_numbers(table, name, decimal, whole=True) for name in names], axis=1)
 
 
-def read_records(reader: TimeReader, roles: Roles, binned: bool) -> Records:
-    table = reader.table
+def read_records(reader: TimeReader, roles: Roles, width: str | float | None) -> Records:
+    table, binned = reader.table, width is not None
     if roles.time is None and not roles.count and (records := _times_across(reader, roles)) is not None:
         return records
-    time = columns.find_time_columns(table, roles.time, roles.taken)
+    time = time_columns.find_time_columns(reader, roles.time, roles.taken)
     rest = [name for name in table.names if name not in roles.taken + time]
     if not time and binned and len(rest) == 1 and words.plain(rest[0]) not in words.COUNT:
         time, rest = rest, []
     if time:
-        times = columns.read_times(reader, time)
+        times = time_columns.read_times(reader, time)
     else:
         table.notes.append("There is no time column, so the rows are taken as consecutive bins.")
         times = pd.RangeIndex(len(table.cells))
+    if roles.time is None and (width is None or parse_width(width)[0] == "second"):
+        hours = time_columns.find_hours(table, times, rest)
+        times, rest = time_columns.at_hours(reader, times, hours), [name for name in rest if name not in hours]
     # An unnamed first column beside a time is the row numbering that pandas and R write.
     numeric = [name for name in rest if table.kind(name) in ("number", "missing") and not (time and name == "column 1")]
     calendar = words.YEAR | words.WEEK | words.MONTH | words.TIME | {"id", "unnamed0"}
@@ -151,18 +154,23 @@ def _count_columns(reader: TimeReader, numeric: list[str], long: bool) -> list[s
 
 
 def _times_across(reader: TimeReader, roles: Roles) -> Records | None:
-    """Layouts with times in the header: a row for each series, or a table of weeks or months by years."""
+    """Layouts with times in the header: a row for each series, or a table of weeks, months or quarters by years."""
     table, names = reader.table, reader.table.names
     years = [name for name in names if words.is_year(name)]
-    periods = [name for name in names[1:] if columns.period_number(name)]
+    periods = [name for name in names[1:] if time_columns.period_number(name)]
     dates = [name for name in names if words.cell_kind(name) == "date"]
-    first = [text for text in table.sample(names[0]) if words.cell_kind(text) != "text" or columns.period_number(text)]
-    down_periods = len(first) >= 12 and all(0 < (columns.period_number(text) or 0) <= 53 for text in first)
+    first = [
+        text for text in table.sample(names[0]) if words.cell_kind(text) != "text" or time_columns.period_number(text)
+    ]
+    down_periods = len(first) >= 12 and all(0 < (time_columns.period_number(text) or 0) <= 53 for text in first)
     across_years = len(years) >= max(len(names) - 4, 2) and (np.abs(np.diff(np.array(years, int))) == 1).all()
     if across_years and down_periods and names[0] not in years:
         return _calendar_matrix(reader, years, by_year=True)
-    if len(periods) in (12, 52, 53) and first and all(map(words.is_year, first)):
+    if len(periods) in (12, 52, 53) and _are_years(first):
         return _calendar_matrix(reader, periods, by_year=False)
+    quarters = [name for name in names[1:] if words.quarter_number(name) and "q" in name.lower()]
+    if [words.quarter_number(name) for name in quarters] == [1, 2, 3, 4] and _are_years(first):
+        return _calendar_matrix(reader, quarters, by_year=False)
     if len(dates) < 3 and not (across_years and table.kind(names[0]) == "text"):
         return None
     across = dates if len(dates) >= 3 else years
@@ -179,15 +187,20 @@ def _times_across(reader: TimeReader, roles: Roles) -> Records | None:
     return Records(times[np.tile(np.arange(len(across)), rows)], lines, labels.repeat(len(across)), values)
 
 
+def _are_years(texts: list[str]) -> bool:
+    return bool(texts) and all(map(words.is_year, texts))
+
+
 def _calendar_matrix(reader: TimeReader, across: list[str], by_year: bool) -> Records:
     table, key = reader.table, reader.table.names[0]
     if table.kind(key) != "text":
         columns.drop_remarks(table, key)
-    values = _matrix(table, across, reader.decimal)
+    values, quarterly = _matrix(table, across, reader.decimal), not by_year and len(across) == 4
     if by_year:
-        years, periods = np.meshgrid(np.array(across, int), columns.period_numbers(table.cells[key]))
+        years, periods = np.meshgrid(np.array(across, int), time_columns.period_numbers(table.cells[key]))
     else:
-        periods, years = np.meshgrid(columns.period_numbers(pd.Series(across)), parse_numbers(table, key))
+        numbers = np.arange(1, 13, 3) if quarterly else time_columns.period_numbers(pd.Series(across))
+        periods, years = np.meshgrid(numbers, parse_numbers(table, key))
     lines = np.broadcast_to(table.cells.index.to_numpy()[:, None], values.shape)
     order, weekly = years * 100 + periods, periods.max() > 12
     if np.isnan(values).all():
@@ -198,7 +211,8 @@ def _calendar_matrix(reader: TimeReader, across: list[str], by_year: bool) -> Re
         absent = {s: week_starts(years.ravel(), periods.ravel(), s).isna().reshape(kept.shape) for s in ("iso", "mmwr")}
         reader.weeks = reader.weeks or min(absent, key=lambda system: (values[absent[system]] > 0).sum())
         kept &= ~(absent.get(reader.weeks, absent["iso"]) & ~(values > 0))
-    table.notes.append(f"A table of {'weeks' if weekly else 'months'} by years, read as one series.")
+    steps = "weeks" if weekly else "quarters" if quarterly else "months"
+    table.notes.append(f"A table of {steps} by years, read as one series.")
     cells = pd.Series(periods[kept].astype(str), index=lines[kept], name="week" if weekly else "month")
     times = reader.from_periods(cells, years[kept], periods[kept], weekly)
     return Records(times, lines[kept], _one_label("count", len(times)), values[kept])

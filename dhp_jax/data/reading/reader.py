@@ -9,11 +9,12 @@ import numpy as np
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.events import Events
 from dhp_jax.data.grid import parse_width
-from dhp_jax.data.reading.columns import as_names, find_time_columns, keep_rows, read_times
+from dhp_jax.data.reading.columns import as_names, keep_rows
 from dhp_jax.data.reading.layouts import Roles, read_records
 from dhp_jax.data.reading.numbers import parse_labels, parse_numbers
 from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
 from dhp_jax.data.reading.table import read_table
+from dhp_jax.data.reading.time_columns import find_time_columns, read_times
 from dhp_jax.data.reading.times import OFFSETS_VARY, TimeReader
 from dhp_jax.data.reading.words import SERIES, plain
 from dhp_jax.messages import InputError, listed, warn
@@ -75,7 +76,7 @@ def read(
         keep_rows(table, where),
     )
     numbers_stay = bin is not None and parse_width(bin)[0] == "number"
-    records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin is not None)
+    records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin)
     counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
     if OFFSETS_VARY in table.notes and counts.timeline.grid.unit == "second":
         warn(
@@ -104,11 +105,12 @@ def read_events(
     """Read exact event times, one a row, as `read` would. Dates are measured in `unit`."""
     table = read_table(source, encoding, separator, sheet)
     groups = as_names(series, table, "--series") or [name for name in table.names if plain(name) in SERIES]
-    names = find_time_columns(table, time, keep_rows(table, where) + groups) or table.names[: len(table.names) == 1]
+    numbers_stay = any(str(edge).replace(".", "").isdigit() for edge in (start, end))
+    reader = TimeReader(table, day_first, None, timezone, decimal, numbers_stay)
+    names = find_time_columns(reader, time, keep_rows(table, where) + groups) or table.names[: len(table.names) == 1]
     if not names:
         raise InputError(f"It is not clear which column holds the times: {listed(table.names)}. Name it with --time.")
-    numbers_stay = any(str(edge).replace(".", "").isdigit() for edge in (start, end))
-    times = read_times(TimeReader(table, day_first, None, timezone, decimal, numbers_stay), names)
+    times = read_times(reader, names)
     labels = parse_labels(table.cells[groups[0]]) if groups else None
     events = Events.of(times, start=start, end=end, series=labels, unit=unit)
     return replace(events, notes=(*table.notes, *events.notes))

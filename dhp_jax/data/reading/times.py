@@ -74,10 +74,12 @@ class TimeReader:
         return pd.Index(values)
 
     def from_periods(self, column: pd.Series, years: np.ndarray, periods: np.ndarray, weekly: bool = False) -> pd.Index:
-        """Months or weeks of years, as their first days."""
+        """Quarters, months or weeks of years, as their first days."""
+        if words.mentions(column.name, words.QUARTER) and periods.max() <= 4 and len(np.unique(periods)) > 2:
+            return calendar_dates(years, 3 * periods - 2)
         monthly = words.mentions(column.name, words.MONTH) or (periods.max() <= 12 and self.weeks is None)
         if monthly and not weekly and not words.mentions(column.name, words.WEEK):
-            return pd.DatetimeIndex(pd.to_datetime({"year": years, "month": periods, "day": 1}, errors="coerce"))
+            return calendar_dates(years, periods)
         readings = {system: week_starts(years, periods, system) for system in ("iso", "mmwr")}
         if self.weeks is not None:
             choose("week numbering", self.weeks, readings)
@@ -144,6 +146,11 @@ class TimeReader:
         chosen = failures[1] <= failures[0]
         self.table.notes.append(f"Dates are read {'day' if chosen else 'month'} first.")
         return (day_first if chosen else month_first)[codes]
+
+
+def calendar_dates(years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int = 1) -> pd.DatetimeIndex:
+    """With NaT where there is no such date."""
+    return pd.DatetimeIndex(pd.to_datetime({"year": years, "month": months, "day": days}, errors="coerce"))
 
 
 def week_starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.DatetimeIndex:

@@ -20,6 +20,10 @@ TIME = DATE | _words(
 YEAR = _words("year jahr année año ano anno jaar yr mmwryear isoyear epiyear meldejahr год")
 WEEK = _words("week woche kw semaine semana settimana wk mmwrweek isoweek epiweek meldewoche kalenderwoche yearweek")
 MONTH = _words("month monat mois mes mese maand месяц")
+QUARTER = _words("quarter qtr quartal trimestre trimester kwartaal квартал")
+DAY_OF_YEAR = _words("doy yday dayofyear")
+HOUR = _words("hour hr hourofday hourending stunde heure hora ora uur час")
+MINUTE = _words("minute minuto minuut минута")
 COUNT = _words(
     "count counts cases n y value events incidents anzahl fälle fallzahl nombre cas casos casi aantal conteo "
     "количество случаи 件数 病例"
@@ -54,6 +58,12 @@ def month_number(word: str) -> int | None:
     word = plain(word)
     found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in _words(names))]
     return found[0] if len(word) >= 3 and len(found) == 1 else None
+
+
+def quarter_number(text: str) -> int | None:
+    """Of a quarter's number or name, such as Q1."""
+    match = re.fullmatch(r"(?:q|qtr|quarter|quartal|t)?([1-4])(?:q|t)?", plain(text))
+    return int(match[1]) if match else None
 
 
 def mentions(name: object, words: frozenset[str]) -> bool:

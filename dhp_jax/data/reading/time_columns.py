@@ -1,0 +1,171 @@
+"""Finding the columns that hold the time, and joining them where it is spread over several."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.reading import words
+from dhp_jax.data.reading.columns import as_names, drop_remarks
+from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
+from dhp_jax.data.reading.table import Table, as_text
+from dhp_jax.data.reading.times import CLOCK, TimeReader, calendar_dates
+from dhp_jax.messages import InputError, listed
+
+
+def _is_clock(table: Table, name: str) -> bool:
+    sample = table.sample(name)
+    return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
+
+
+def _holds_quarters(table: Table, name: str) -> bool:
+    quarters = [words.quarter_number(text) is not None for text in table.sample(name)]
+    return words.mentions(name, words.QUARTER) and sum(quarters) > 0.75 * len(quarters)
+
+
+def _holds_days_of_years(table: Table, name: str) -> bool:
+    if words.plain(name) in words.DATE and table.kind(name) == "number":
+        return pd.to_numeric(table.cells[name], errors="coerce").max() in (365, 366)
+    return words.plain(name) in words.DAY_OF_YEAR
+
+
+def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, taken: Sequence[str]) -> list[str]:
+    """One column; a date and a time of day; or a year with a quarter, a month and perhaps its day, a week or a day."""
+    table = reader.table
+    others = [name for name in table.names if name not in taken]
+    kinds = {name: table.kind(name) for name in others[:40]}
+    clocks = [name for name, kind in kinds.items() if kind == "date" and _is_clock(table, name)]
+    dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks]
+    chosen = as_names(time, table, "--time")
+    if not chosen and len(dates) > 1:
+        dates = [name for name in dates if words.plain(name) in words.TIME] or dates
+        if len(dates) > 1:
+            raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
+    chosen = chosen or dates
+    if len(chosen) == 1 and len(clocks) == 1 and (chosen[0] in clocks or ":" not in "".join(table.sample(chosen[0]))):
+        return [*(dates[:1] if chosen[0] in clocks else chosen), clocks[0]]
+
+    def named(vocabulary: frozenset[str]) -> list[str]:
+        exact = [name for name in kinds if words.plain(name) in vocabulary]
+        return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
+
+    years = [name for name in named(words.YEAR) if words.is_year(table.sample(name)[0])]
+    within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
+    if years and not (within or chosen or reader.numbers_stay):
+        within = [name for holds in (_holds_days_of_years, _holds_quarters) for name in kinds if holds(table, name)][:1]
+    if (
+        years
+        and within
+        and (not chosen or chosen[0] in years + within)
+        and len(chosen) < 2
+        and not set(chosen) & set(dates)
+    ):
+        return years + within
+    return chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
+
+
+def _counter(table: Table, names: list[str]) -> list[str]:
+    """A first column that goes up in equal steps, as row numbers and spreadsheet dates do."""
+    if len(table.names) > 1 and names and table.kind(names[0]) == "number":
+        steps = np.diff(pd.to_numeric(table.cells[names[0]].iloc[:50], errors="coerce"))
+        if names[0] == "column 1" or (len(steps) > 3 and steps[0] != 0 and (steps == steps[0]).all()):
+            return names[:1]
+    return []
+
+
+def read_times(reader: TimeReader, names: list[str]) -> pd.Index:
+    table, parts = reader.table, _clock_parts(reader.table, names[1:])
+    names = [name for name in names if name not in parts]
+    drop_remarks(table, names[0])
+    table.notes.append(f"Times are in {' and '.join(map(repr, names))}.")
+    if len(names) == 1:
+        times = reader.parse(table.cells[names[0]])
+    else:
+        times = _with_clock(reader, *names[:2]) if _is_clock(table, names[1]) else _within_years(reader, *names[:3])
+    return at_hours(reader, times, parts)
+
+
+def _with_clock(reader: TimeReader, date: str, time: str) -> pd.Index:
+    cells = reader.table.cells
+    days = cells[date].map(as_text).str.strip().str.replace(r"[T ]00:00(:00)?$", "", regex=True)
+    clock = cells[time].map(as_text).str.strip()
+    if (clock == "").any():
+        raise refuse(cells[time], (clock == "").to_numpy(), "is not a time of day", "Fill it in.")
+    return reader.parse((days + " " + clock).rename(f"{date} and {time}"))
+
+
+def _within_years(reader: TimeReader, year: str, period: str, day: str | None = None) -> pd.Index:
+    table = reader.table
+    years, column = parse_numbers(table, year), table.cells[period]
+    if day is not None:
+        times = calendar_dates(years, period_numbers(column), parse_numbers(table, day))
+    elif _holds_quarters(table, period):
+        codes, texts = distinct(column)
+        times = calendar_dates(years, 3 * np.array([words.quarter_number(text) or 0 for text in texts])[codes] - 2)
+    elif words.plain(period) in words.DAY_OF_YEAR | words.DATE:
+        times = calendar_dates(years, 1) + pd.to_timedelta(parse_numbers(table, period).clip(0, 367) - 1, unit="D")
+        times = times.where(times.year == years)
+    else:
+        times = reader.from_periods(column, years, period_numbers(column))
+    if times.hasnans:
+        raise refuse(column, np.asarray(times.isna()), "is not part of a date", "Correct that row.")
+    return times
+
+
+def _clock_parts(table: Table, names: Sequence[str]) -> list[str]:
+    """A column of hours, and any of minutes."""
+    hours, minutes = (
+        [name for name in names if words.plain(name) in part and table.kind(name) == "number"][:1]
+        for part in (words.HOUR, words.MINUTE)
+    )
+    return hours and hours + minutes
+
+
+def _clock_numbers(table: Table, name: str) -> np.ndarray:
+    """With NaN for a cell that is no hour, or no minute."""
+    numbers = pd.to_numeric(table.cells[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.isin(numbers, range(25 if words.plain(name) in words.HOUR else 60)), numbers, np.nan)
+
+
+def find_hours(table: Table, times: pd.Index, names: Sequence[str]) -> list[str]:
+    """The columns that divide these times, if they are single days that repeat."""
+    parts = _clock_parts(table, names)
+    if not parts or not isinstance(times, pd.DatetimeIndex) or not times.has_duplicates:
+        return []
+    days = times.unique().tz_localize(None).sort_values()
+    daily = (days == days.normalize()).all() and (len(days) == 1 or (days[1:] - days[:-1]).days.min() == 1)
+    return parts if daily and all(np.isfinite(_clock_numbers(table, name)).all() for name in parts) else []
+
+
+def at_hours(reader: TimeReader, days: pd.Index, parts: list[str]) -> pd.Index:
+    """The days at the hours, and any minutes, in these columns."""
+    if not parts:
+        return days
+    table, minutes = reader.table, 0.0
+    if not isinstance(days, pd.DatetimeIndex):
+        raise InputError(f"The hours in {parts[0]!r} need dates beside them. Name a column of dates first in --time.")
+    table.notes.append(f"The time of day is in {' and '.join(map(repr, parts))}.")
+    for name, length in zip(parts, (60, 1), strict=False):
+        if np.isnan(numbers := _clock_numbers(table, name)).any():
+            raise refuse(table.cells[name], np.isnan(numbers), "is not part of a time of day", "Correct that row.")
+        if length == 60 and numbers.min() > 0 and numbers.max() == 24:
+            table.notes.append("Hours run from 1 to 24, so each is dated by its start, from 0 to 23.")
+            numbers = numbers - 1
+        minutes = minutes + length * numbers
+    start = days.tz_localize(None) if reader.timezone else days
+    return reader.parse(pd.Series(start + pd.to_timedelta(minutes, unit="min"), table.cells.index, name=parts[0]))
+
+
+def period_number(text: str) -> int | None:
+    """A week or month, from its number or name."""
+    match = re.fullmatch(r"(?i)(?:k?w|week|woche)?\s*(\d\d?)(?:\.0*)?", text)
+    return int(match[1]) if match else words.month_number(text)
+
+
+def period_numbers(column: pd.Series) -> np.ndarray:
+    codes, texts = distinct(column)
+    numbers = np.array([period_number(text) or 0 for text in texts])[codes]
+    if not numbers.all():
+        raise refuse(column, numbers == 0, "is not a week or a month", "Correct it, or name the time with --time.")
+    return numbers
