@@ -54,6 +54,7 @@ _WEEKEND_HARMONICS = 3
 _LONGEST_LAG = 1 / 8  # The slowest time scale, as a share of the data's length.
 _DRIFT_SPEED = 0.35  # Over the root of the number of bins, the decay of the drift. Long data tell slower ones.
 _OUTLIER_PULL = 5.0  # In standard deviations, as feedback eases errors towards that size.
+_STEADY, _STEADIEST = 0.2, 0.025  # Coefficients of variation, between which the prior on outliers follows the counts.
 _MAY_BE_LARGE = (Covariate, Holidays, AnnualDays, MonthlyDays)
 OUTSIDE_SHARE = 0.4  # Of the events, the share that the baseline is expected to explain.
 TILT_SPREAD = 0.5  # Of the prior on how far a series' memory departs from the panel's.
@@ -201,11 +202,14 @@ def is_small_panel(data: Counts) -> bool:
 
 
 def _usual_family(data: Counts, terms: Sequence[Term]) -> Observation:
+    """Very steady counts expect fewer and milder outliers, or those alone would set the width of their intervals."""
     usual: Observation = PowerNegativeBinomial(size_start(without_spike(data)), 0.2)
     if share := extra_zeros(data, terms):
         shares = np.full(data.n_series, share) if is_small_panel(data) else share
         usual = ZeroInflated(PowerNegativeBinomial(size_start(without_zeros(without_spike(data))), 0.2), shares)
-    return Surging(usual, 0.12, min(size_start(data) / 8, 3.0), outlier_pull=_OUTLIER_PULL)
+    size = size_start(data)
+    steadier = _STEADY / np.clip((1 / size + 1 / data.rates().mean()) ** 0.5, _STEADIEST, _STEADY)
+    return Surging(usual, 0.12 / steadier, min(size / 8, 3.0) * steadier, outlier_pull=_OUTLIER_PULL)
 
 
 def _prior_spread(term: Term) -> np.ndarray:

@@ -261,6 +261,17 @@ def test_the_report_does_not_end_the_ratios_range_at_the_limit(fit, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.ci
+def test_a_short_steady_series_is_not_given_the_intervals_of_outliers_that_it_never_had():
+    truth, ratios = stats.nbinom(2000, 2000 / 11_000), []
+    for seed in range(4):
+        fit = dhp.fit(truth.rvs(48, random_state=seed), dhp.models.auto(period=[]))
+        lower, upper = fit.forecast(4, key=0, n_paths=4000).interval(0.95)
+        ratios.append((upper - lower)[-1, 0] / np.ptp(truth.interval(0.95)))
+    assert 1 < np.mean(ratios) < 2
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_large_steady_counts_are_fitted_as_small_ones_are():
     errors = np.random.default_rng(0).normal(size=100)
     small, large = (dhp.fit(np.round(mean + errors * mean**0.5)) for mean in (400, 1e5))
