@@ -27,6 +27,7 @@ LOCAL = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
     ("times", "columns", "options"),
     [
         (QUARTERS, {"year": QUARTERS.year, "quarter": QUARTERS.quarter}, {}),
+        (QUARTERS, {"year": QUARTERS.year * 1.0, "quarter": QUARTERS.quarter * 1.0}, {}),
         (QUARTERS, {"Quartal": QUARTERS.quarter.map("Q{}".format), "Jahr": QUARTERS.year}, {}),
         (QUARTERS, {"a": QUARTERS.year, "qtr": QUARTERS.quarter}, {"time": "a,qtr"}),
         (QUARTERS, {"quarter": [f"{time.year}-{time.quarter}" for time in QUARTERS]}, {}),
@@ -46,10 +47,35 @@ def test_a_time_in_several_columns_is_joined(times, columns, options):
     assert data.series == ("rides",)
 
 
+@pytest.mark.parametrize("options", [{}, {"series": "ward"}])
+def test_a_panel_uses_its_hours_only_if_a_series_has_several_a_day(options):
+    hourly = {"date": HOURS.date.repeat(2), "hour": HOURS.hour.repeat(2), "ward": ["a", "b"] * 100, "n": counts(200)}
+    daily = hourly | {"date": DAYS[:100].repeat(2)}
+    for columns, step in ((hourly, "1 hour"), (daily, "1 day")):
+        data = read(columns, **options)
+        assert (data.timeline.grid.describe(), data.series) == (step, ("a", "b"))
+        assert data.values.ravel().tolist() == counts(200).tolist()
+
+
+def test_a_bad_first_year_is_named_and_does_not_cost_the_dates():
+    with pytest.raises(dhp.InputError, match="Line 2"):
+        read({"year": ["?", *[2020] * 9], "week": range(1, 11), "n": counts(10)})
+
+
+def test_one_bad_hour_is_named_and_does_not_turn_the_others_into_series():
+    with pytest.raises(dhp.InputError, match=r"Line 9.*'noon' is not part of a time of day"):
+        read({"date": HOURS.date, "hour": [*HOURS.hour[:7], "noon", *HOURS.hour[8:]], "n": 1})
+
+
 def test_a_table_of_quarters_by_years_is_one_series():
     data = read({"year": [2020, 2021], "Q1": [None, 4], "Q2": [7, 2], "Q3": [1, 9], "Q4": [5, None]})
     assert (data.timeline.show(0), data.timeline.show(6)) == ("2020-04-01", "2021-10-01")
     assert data.values.ravel().tolist() == [7, 1, 5, 4, 2, 9]
+
+
+def test_hourly_counts_are_summed_into_days():
+    data = read({"date": HOURS.date, "hour": HOURS.hour, "rides": counts(100)}, bin="1D")
+    assert data.values.ravel().tolist() == pd.Series(counts(100), HOURS).resample("D").sum().tolist()
 
 
 def test_events_fall_in_their_hours_and_longer_bins_ignore_those():

@@ -79,9 +79,8 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     else:
         table.notes.append("There is no time column, so the rows are taken as consecutive bins.")
         times = pd.RangeIndex(len(table.cells))
-    if roles.time is None and (width is None or parse_width(width)[0] == "second"):
-        hours = time_columns.find_hours(table, times, rest)
-        times, rest = time_columns.at_hours(reader, times, hours), [name for name in rest if name not in hours]
+    hours = _hours(table, roles, times, rest, width)
+    times, rest = time_columns.at_hours(reader, times, hours), [name for name in rest if name not in hours]
     # An unnamed first column beside a time is the row numbering that pandas and R write.
     numeric = [name for name in rest if table.kind(name) in ("number", "missing") and not (time and name == "column 1")]
     calendar = words.YEAR | words.WEEK | words.MONTH | words.TIME | {"id", "unnamed0"}
@@ -122,6 +121,21 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     labels = pd.Categorical.from_codes(np.tile(np.arange(len(count)), len(lines)), count)
     extras = {name: column.repeat(len(count)) for name, column in extras.items()}
     return Records(times.repeat(len(count)), lines.repeat(len(count)), labels, values.ravel(), {}, extras)
+
+
+def _hours(table: Table, roles: Roles, times: pd.Index, rest: list[str], width: str | float | None) -> list[str]:
+    """The columns of a time of day that are used unasked. A daily panel, or a log in daily bins, needs none."""
+    if roles.time is not None or not (hours := time_columns.find_hours(table, times, rest)):
+        return []
+    if width is not None:
+        return hours if parse_width(width)[0] == "second" or _tell_apart(table.cells[hours], times) else []
+    labels = [roles.series] if roles.series else [[name] for name in rest if table.kind(name) == "text"]
+    return [] if any(_tell_apart(table.cells[names], times) for names in labels) else hours
+
+
+def _tell_apart(labels: pd.DataFrame, times: pd.Index) -> bool:
+    """Whether labels recur, but never at one time."""
+    return labels.duplicated().any() and not labels.set_index([times, *labels.columns]).index.has_duplicates
 
 
 def _covariates(reader: TimeReader, names: list[str] | None) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """Finding the columns that hold the time, and joining them where it is spread over several."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,28 @@ def _is_clock(table: Table, name: str) -> bool:
     return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
 
 
+def _numbers(column: pd.Series, number: Callable[[str], float | None]) -> np.ndarray:
+    """With NaN for each cell in which `number` finds none."""
+    codes, texts = distinct(column)
+    return np.array([number(text) for text in texts], float)[codes]
+
+
+def _mostly(numbers: np.ndarray) -> bool:
+    """Whether so many cells could be read that the others are mistakes, to be named."""
+    return bool(np.isfinite(numbers).mean() > 0.75)
+
+
+def _year(text: str) -> float | None:
+    return float(text) if words.is_year(text.removesuffix(".0")) else None
+
+
 def _holds_quarters(table: Table, name: str) -> bool:
-    quarters = [words.quarter_number(text) is not None for text in table.sample(name)]
-    return words.mentions(name, words.QUARTER) and sum(quarters) > 0.75 * len(quarters)
+    return words.mentions(name, words.QUARTER) and _mostly(_numbers(table.cells[name], words.quarter_number))
 
 
 def _holds_days_of_years(table: Table, name: str) -> bool:
     if words.plain(name) in words.DATE and table.kind(name) == "number":
-        return pd.to_numeric(table.cells[name], errors="coerce").max() in (365, 366)
+        return np.nanmax(_numbers(table.cells[name], words.plain_number), initial=0) in (365, 366)
     return words.plain(name) in words.DAY_OF_YEAR
 
 
@@ -50,10 +64,14 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         exact = [name for name in kinds if words.plain(name) in vocabulary]
         return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
 
-    years = [name for name in named(words.YEAR) if words.is_year(table.sample(name)[0])]
     within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
-    if years and not (within or chosen or reader.numbers_stay):
+    if named(words.YEAR) and not (within or chosen or reader.numbers_stay):
         within = [name for holds in (_holds_days_of_years, _holds_quarters) for name in kinds if holds(table, name)][:1]
+    years = [
+        name
+        for name in named(words.YEAR)
+        if words.is_year(table.sample(name)[0]) or (within and _mostly(_numbers(table.cells[name], _year)))
+    ]
     if (
         years
         and within
@@ -101,8 +119,7 @@ def _within_years(reader: TimeReader, year: str, period: str, day: str | None = 
     if day is not None:
         times = calendar_dates(years, period_numbers(column), parse_numbers(table, day))
     elif _holds_quarters(table, period):
-        codes, texts = distinct(column)
-        times = calendar_dates(years, 3 * np.array([words.quarter_number(text) or 0 for text in texts])[codes] - 2)
+        times = calendar_dates(years, 3 * _numbers(column, words.quarter_number) - 2)
     elif words.plain(period) in words.DAY_OF_YEAR | words.DATE:
         times = calendar_dates(years, 1) + pd.to_timedelta(parse_numbers(table, period).clip(0, 367) - 1, unit="D")
         times = times.where(times.year == years)
@@ -124,7 +141,7 @@ def _clock_parts(table: Table, names: Sequence[str]) -> list[str]:
 
 def _clock_numbers(table: Table, name: str) -> np.ndarray:
     """With NaN for a cell that is no hour, or no minute."""
-    numbers = pd.to_numeric(table.cells[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    numbers = _numbers(table.cells[name], words.plain_number)
     return np.where(np.isin(numbers, range(25 if words.plain(name) in words.HOUR else 60)), numbers, np.nan)
 
 
@@ -135,7 +152,7 @@ def find_hours(table: Table, times: pd.Index, names: Sequence[str]) -> list[str]
         return []
     days = times.unique().tz_localize(None).sort_values()
     daily = (days == days.normalize()).all() and (len(days) == 1 or (days[1:] - days[:-1]).days.min() == 1)
-    return parts if daily and all(np.isfinite(_clock_numbers(table, name)).all() for name in parts) else []
+    return parts if daily and all(_mostly(_clock_numbers(table, name)) for name in parts) else []
 
 
 def at_hours(reader: TimeReader, days: pd.Index, parts: list[str]) -> pd.Index:
@@ -164,8 +181,7 @@ def period_number(text: str) -> int | None:
 
 
 def period_numbers(column: pd.Series) -> np.ndarray:
-    codes, texts = distinct(column)
-    numbers = np.array([period_number(text) or 0 for text in texts])[codes]
+    numbers = np.nan_to_num(_numbers(column, period_number)).astype(int)
     if not numbers.all():
         raise refuse(column, numbers == 0, "is not a week or a month", "Correct it, or name the time with --time.")
     return numbers

@@ -60,10 +60,17 @@ def month_number(word: str) -> int | None:
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
-def quarter_number(text: str) -> int | None:
+def plain_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def quarter_number(text: str) -> float | None:
     """Of a quarter's number or name, such as Q1."""
-    match = re.fullmatch(r"(?:q|qtr|quarter|quartal|t)?([1-4])(?:q|t)?", plain(text))
-    return int(match[1]) if match else None
+    number = plain_number(re.sub(r"(?i)^(quarter|quartal|qtr|q|t)[\W_]*|[qt]$", "", text))
+    return number if number in (1, 2, 3, 4) else None
 
 
 def mentions(name: object, words: frozenset[str]) -> bool:
