@@ -209,7 +209,8 @@ def _usual_family(data: Counts, terms: Sequence[Term]) -> Observation:
         usual = ZeroInflated(PowerNegativeBinomial(size_start(without_zeros(without_spike(data))), 0.2), shares)
     size = size_start(data)
     steadier = _STEADY / np.clip((1 / size + 1 / data.rates().mean()) ** 0.5, _STEADIEST, _STEADY)
-    return Surging(usual, 0.12 / steadier, min(size / 8, 3.0) * steadier, outlier_pull=_OUTLIER_PULL)
+    outliers = {"outlier_size": min(size / 8, 3.0) * steadier, "outlier_ratio": 1 + 0.5 / steadier}
+    return Surging(usual, 0.12 / steadier, **outliers, outlier_pull=_OUTLIER_PULL)
 
 
 def _prior_spread(term: Term) -> np.ndarray:
