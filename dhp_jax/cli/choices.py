@@ -53,8 +53,8 @@ class Choice:
 
     def rivals(self, data: Counts) -> dict[str, Any]:
         """The models of a comparison, each with those of the options that it takes."""
-        usual = [name for name in usual_rivals(data) if self.period != 0 or name not in SEASONAL_BENCHMARKS]
-        names = self.model.split(",") if self.model else usual
+        barred = SEASONAL_BENCHMARKS if self.period == 0 else ()
+        names = self.model.split(",") if self.model else [name for name in usual_rivals(data) if name not in barred]
         return dict(zip(names, self._with_fixed([self._named(data, name) for name in names], data), strict=True))
 
     def _with_fixed(self, models: list[Any], data: Counts) -> list[Any]:

@@ -123,14 +123,14 @@ class Timeline:
             step = int(self.grid.steps([when])[0])
         except ValueError:
             raise InputError(f"Cannot read {when!r} as a time. Write it like {self.show(0)}.") from None
+        first = int(self.edges[-2]) - self.offsets[-1]
         if not self.grid.dated and self.grid.starts_at([when])[0]:
-            step = int(self.grid.steps_named([when])[0])
-            when = self.grid.labels([step])[0]
+            return first + int(self.grid.steps_named([when])[0])
         label = self.grid.labels([step])[0]
         if self.grid.dated:
             when = when.tz_convert(label.tz) if when.tz and label.tz else when
             label, when = label.tz_localize(None), when.tz_localize(None)
-        return step + bool(label < when) - self.offsets[-1] + int(self.edges[-2])
+        return first + step + bool(label < when)
 
     def window(self, start: int, stop: int) -> "Timeline":
         """Bins `start` to `stop`, which may lie in the future. They keep their clock and later covariates."""
