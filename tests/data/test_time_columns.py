@@ -1,20 +1,10 @@
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import dhp_jax as dhp
 from dhp_jax.data.seasons import found_period
-
-
-def read(columns, **options):
-    return dhp.read(io.StringIO(pd.DataFrame(columns).to_csv(index=False)), **options)
-
-
-def counts(size):
-    return np.random.default_rng(0).poisson(9, size)
-
+from tests.data.files import counts, read
 
 QUARTERS = pd.date_range("2019-04-01", periods=14, freq="QS")
 DAYS = pd.date_range("2019-12-20", periods=400)

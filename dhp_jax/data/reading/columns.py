@@ -13,6 +13,7 @@ from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.messages import InputError, counted, listed
 
 _DERIVED = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
+_FAILED = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|#{4,}")  # What a spreadsheet shows in place of a value.
 
 
 def as_names(names: str | Sequence[str] | None, table: Table, option: str) -> list[str]:
@@ -63,7 +64,7 @@ def drop_remarks(table: Table, key: str) -> None:
             continue
         total = any(words.mentions(text, words.TOTAL) for text in texts)
         footnote = row == last and not any(words.cell_kind(text) == "number" for text in texts)
-        if total or footnote or texts == table.names or own.startswith("#"):
+        if total or footnote or texts == table.names or (own.startswith("#") and not _FAILED.fullmatch(own)):
             dropped.append(cells.index[row])
             last -= row == last
     if dropped:

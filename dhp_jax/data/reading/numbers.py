@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,12 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each cell as an index into the distinct texts, so that each text is examined once."""
     codes, values = pd.factorize(column, use_na_sentinel=False)
     return codes, [as_text(value).strip() for value in values.tolist()]
+
+
+def numbers_in(column: pd.Series, number: Callable[[str], float | None]) -> np.ndarray:
+    """With NaN for each cell in which `number` finds none."""
+    codes, texts = distinct(column)
+    return np.array([number(text) for text in texts], float)[codes]
 
 
 def refuse(column: pd.Series, bad: np.ndarray, problem: str, remedy: str) -> InputError:

@@ -10,8 +10,9 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.events import Events
 from dhp_jax.data.grid import parse_width
 from dhp_jax.data.reading.columns import as_names, keep_rows
-from dhp_jax.data.reading.layouts import Roles, read_records
+from dhp_jax.data.reading.layouts import read_records
 from dhp_jax.data.reading.numbers import parse_labels, parse_numbers
+from dhp_jax.data.reading.records import Roles
 from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
 from dhp_jax.data.reading.table import read_table
 from dhp_jax.data.reading.time_columns import find_time_columns, read_times

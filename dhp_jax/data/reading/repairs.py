@@ -8,7 +8,7 @@ import pandas as pd
 from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
 from dhp_jax.data.limits import check_size
-from dhp_jax.data.reading.layouts import Records
+from dhp_jax.data.reading.records import Records
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, counted, listed, warn
 

@@ -1,16 +1,17 @@
 """Finding the columns that hold the time, and joining them where it is spread over several."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.reading import words
+from dhp_jax.data.reading import periods, words
 from dhp_jax.data.reading.columns import as_names, drop_remarks
-from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
+from dhp_jax.data.reading.numbers import numbers_in, parse_numbers, refuse
+from dhp_jax.data.reading.spellings import CLOCK
 from dhp_jax.data.reading.table import Table, as_text
-from dhp_jax.data.reading.times import CLOCK, TimeReader, calendar_dates
+from dhp_jax.data.reading.times import TimeReader
 from dhp_jax.messages import InputError, listed
 
 
@@ -19,28 +20,26 @@ def _is_clock(table: Table, name: str) -> bool:
     return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
 
 
-def _numbers(column: pd.Series, number: Callable[[str], float | None]) -> np.ndarray:
-    """With NaN for each cell in which `number` finds none."""
-    codes, texts = distinct(column)
-    return np.array([number(text) for text in texts], float)[codes]
-
-
 def _mostly(numbers: np.ndarray) -> bool:
     """Whether so many cells could be read that the others are mistakes, to be named."""
     return bool(np.isfinite(numbers).mean() > 0.75)
 
 
 def _year(text: str) -> float | None:
-    return float(text) if words.is_year(text.removesuffix(".0")) else None
+    return float(text) if re.fullmatch(r"(1\d|20)\d\d(\.0)?", text) else None
+
+
+def _holds_split_years(table: Table, name: str) -> bool:
+    return periods.are_split_years(table.sample(name), name)
 
 
 def _holds_quarters(table: Table, name: str) -> bool:
-    return words.mentions(name, words.QUARTER) and _mostly(_numbers(table.cells[name], words.quarter_number))
+    return words.mentions(name, words.QUARTER) and _mostly(numbers_in(table.cells[name], words.quarter_number))
 
 
 def _holds_days_of_years(table: Table, name: str) -> bool:
     if words.plain(name) in words.DATE and table.kind(name) == "number":
-        return np.nanmax(_numbers(table.cells[name], words.plain_number), initial=0) in (365, 366)
+        return np.nanmax(numbers_in(table.cells[name], words.plain_number), initial=0) in (365, 366)
     return words.plain(name) in words.DAY_OF_YEAR
 
 
@@ -50,7 +49,8 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
     others = [name for name in table.names if name not in taken]
     kinds = {name: table.kind(name) for name in others[:40]}
     clocks = [name for name, kind in kinds.items() if kind == "date" and _is_clock(table, name)]
-    dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks]
+    split = [name for name, kind in kinds.items() if kind != "number" and _holds_split_years(table, name)]
+    dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks + split]
     chosen = as_names(time, table, "--time")
     if not chosen and len(dates) > 1:
         dates = [name for name in dates if words.plain(name) in words.TIME] or dates
@@ -65,13 +65,13 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
 
     within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
-    if named(words.YEAR) and not (within or chosen or reader.numbers_stay):
+    if (named(words.YEAR) or split) and not (within or chosen or reader.numbers_stay):
         within = [name for holds in (_holds_days_of_years, _holds_quarters) for name in kinds if holds(table, name)][:1]
     years = [
         name
         for name in named(words.YEAR)
-        if words.is_year(table.sample(name)[0]) or (within and _mostly(_numbers(table.cells[name], _year)))
-    ]
+        if words.is_year(table.sample(name)[0]) or (within and _mostly(numbers_in(table.cells[name], _year)))
+    ] or [name for name in split if not chosen or name in chosen][:1]
     if (
         years
         and within
@@ -113,18 +113,44 @@ def _with_clock(reader: TimeReader, date: str, time: str) -> pd.Index:
     return reader.parse((days + " " + clock).rename(f"{date} and {time}"))
 
 
+def _written_years(table: Table, name: str) -> np.ndarray:
+    """A spreadsheet may give each year only once, in its first row."""
+    given = numbers_in(table.cells[name], bool) > 0
+    own = Table(table.cells.loc[given, [name]], table.separator)
+    split = given.any() and _holds_split_years(own, name)
+    years = np.full(len(given), np.nan)
+    years[given] = periods.first_years(own.cells[name]) if split else parse_numbers(own, name)
+    if given[0] and not given.all() and np.diff(years[given]).all():
+        table.notes.append(f"A blank in {name!r} is the year above it.")
+        years = years[given][given.cumsum() - 1]
+    if np.isnan(years).any():
+        raise refuse(table.cells[name], np.isnan(years), "is not a year", "Fill it in, or remove the row.")
+    return years
+
+
+def _calendar_years(table: Table, name: str, within: np.ndarray) -> np.ndarray:
+    years, split = _written_years(table, name), _holds_split_years(table, name)
+    if not split and not words.mentions(name, words.FISCAL):
+        return years
+    return periods.calendar_years(years, within, periods.opening_period(years, within), split)
+
+
 def _within_years(reader: TimeReader, year: str, period: str, day: str | None = None) -> pd.Index:
-    table = reader.table
-    years, column = parse_numbers(table, year), table.cells[period]
+    table, column = reader.table, reader.table.cells[period]
+    quarterly = day is None and _holds_quarters(table, period)
+    daily = day is None and words.plain(period) in words.DAY_OF_YEAR | words.DATE
+    if quarterly:
+        within = numbers_in(column, words.quarter_number)
+    else:
+        within = parse_numbers(table, period) if daily else periods.period_numbers(column)
+    years = _calendar_years(table, year, within)
     if day is not None:
-        times = calendar_dates(years, period_numbers(column), parse_numbers(table, day))
-    elif _holds_quarters(table, period):
-        times = calendar_dates(years, 3 * _numbers(column, words.quarter_number) - 2)
-    elif words.plain(period) in words.DAY_OF_YEAR | words.DATE:
-        times = calendar_dates(years, 1) + pd.to_timedelta(parse_numbers(table, period).clip(0, 367) - 1, unit="D")
+        times = periods.calendar_dates(years, within, parse_numbers(table, day))
+    elif daily:
+        times = periods.calendar_dates(years, 1) + pd.to_timedelta(within.clip(0, 367) - 1, unit="D")
         times = times.where(times.year == years)
     else:
-        times = reader.from_periods(column, years, period_numbers(column))
+        times = reader.from_periods(column, years, within, "quarter" * quarterly)
     if times.hasnans:
         raise refuse(column, np.asarray(times.isna()), "is not part of a date", "Correct that row.")
     return times
@@ -141,7 +167,7 @@ def _clock_parts(table: Table, names: Sequence[str]) -> list[str]:
 
 def _clock_numbers(table: Table, name: str) -> np.ndarray:
     """With NaN for a cell that is no hour, or no minute."""
-    numbers = _numbers(table.cells[name], words.plain_number)
+    numbers = numbers_in(table.cells[name], words.plain_number)
     return np.where(np.isin(numbers, range(25 if words.plain(name) in words.HOUR else 60)), numbers, np.nan)
 
 
@@ -172,16 +198,3 @@ def at_hours(reader: TimeReader, days: pd.Index, parts: list[str]) -> pd.Index:
         minutes = minutes + length * numbers
     start = days.tz_localize(None) if reader.timezone else days
     return reader.parse(pd.Series(start + pd.to_timedelta(minutes, unit="min"), table.cells.index, name=parts[0]))
-
-
-def period_number(text: str) -> int | None:
-    """A week or month, from its number or name."""
-    match = re.fullmatch(r"(?i)(?:k?w|week|woche)?\s*(\d\d?)(?:\.0*)?", text)
-    return int(match[1]) if match else words.month_number(text)
-
-
-def period_numbers(column: pd.Series) -> np.ndarray:
-    numbers = np.nan_to_num(_numbers(column, period_number)).astype(int)
-    if not numbers.all():
-        raise refuse(column, numbers == 0, "is not a week or a month", "Correct it, or name the time with --time.")
-    return numbers

@@ -1,4 +1,4 @@
-"""Columns of times, in the spellings that people use."""
+"""From a column to times, with the choices that the whole column settles."""
 
 import datetime
 import re
@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.reading import words
+from dhp_jax.data.reading import spellings, words
 from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
+from dhp_jax.data.reading.periods import are_split_years, calendar_dates, first_years, week_starts
 from dhp_jax.data.reading.table import Table
 from dhp_jax.messages import InputError, choose
 
-CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
-_WEEK = re.compile(r"(\d{4})\W*(?:k?w|week|se?)\W*(\d\d?)|(?:k?w|week)\W*(\d\d?)\W+(\d{4})")
 OFFSETS_VARY = "UTC offsets vary, so times are in UTC. Pass --timezone for local hours."
-_EXAMPLE = "Correct it, or write times like 2024-03-31 or 2024-03-31 14:05."
+_EXAMPLE = "Write it like 2024-03-31 or 2024-03-31 14:05, or remove the row."
 
 
 @dataclass
@@ -64,6 +63,11 @@ class TimeReader:
                 return dates
         if whole and 1800_01 <= low <= high <= 2200_53 and 1 <= (values % 100).min() <= (values % 100).max() <= 53:
             return self.from_periods(column, values // 100, values % 100)
+        if not whole and (dotted := spellings.dotted_periods(values)):
+            return self.from_periods(column, *dotted)
+        if whole and (packed := spellings.packed_times(values)) is not None:
+            self.table.notes.append(f"{column.name!r} is read as the digits of a date and a time of day.")
+            return packed
         for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
             if 1e8 * scale <= low <= high <= 5e9 * scale:
                 self.table.notes.append(f"{column.name!r} is read as Unix time in {unit}, UTC.")
@@ -73,12 +77,13 @@ class TimeReader:
             return pd.Timestamp("1899-12-30") + pd.to_timedelta(np.round(values * 86_400).astype(np.int64), unit="s")
         return pd.Index(values)
 
-    def from_periods(self, column: pd.Series, years: np.ndarray, periods: np.ndarray, weekly: bool = False) -> pd.Index:
-        """Quarters, months or weeks of years, as their first days."""
-        if words.mentions(column.name, words.QUARTER) and periods.max() <= 4 and len(np.unique(periods)) > 2:
+    def from_periods(self, column: pd.Series, years: np.ndarray, periods: np.ndarray, unit: str = "") -> pd.Index:
+        """Quarters, months or weeks of years, as their first days. `unit` is "quarter" or "week", if known."""
+        named = words.mentions(column.name, words.QUARTER) and periods.max() <= 4 and len(np.unique(periods)) > 2
+        if unit == "quarter" or named:
             return calendar_dates(years, 3 * periods - 2)
         monthly = words.mentions(column.name, words.MONTH) or (periods.max() <= 12 and self.weeks is None)
-        if monthly and not weekly and not words.mentions(column.name, words.WEEK):
+        if monthly and unit != "week" and not words.mentions(column.name, words.WEEK):
             return calendar_dates(years, periods)
         readings = {system: week_starts(years, periods, system) for system in ("iso", "mmwr")}
         if self.weeks is not None:
@@ -104,9 +109,11 @@ class TimeReader:
                 return pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601"))
             except ValueError:  # A bad cell or a change of UTC offset; the general path sorts out which.
                 pass
+        if are_split_years(sample, column.name):
+            self.table.notes.append(f"Years such as {sample[0]} are labelled by the year in which they begin.")
+            return pd.Index(first_years(column))
         codes, texts = distinct(column)
-        lowered = pd.Series(texts, dtype=object).str.lower()
-        clock = lowered.str.extract(rf"^(.*?)(?:(?:^|[\st,]+){CLOCK})?$")
+        clock = spellings.dates_and_clocks(texts)
         day_codes, days = pd.factorize(clock[0].fillna(""))
         dates = self._dates(column, day_codes[codes], list(days))
         hour, minute, second = (clock[k].str.replace(",", ".").astype(float).fillna(0).to_numpy() for k in (1, 2, 3))
@@ -130,13 +137,17 @@ class TimeReader:
         return universal
 
     def _dates(self, column: pd.Series, codes: np.ndarray, texts: list[str]) -> pd.Index:
-        pairs = [_year_and_period(text) for text in texts]
+        if spellings.lack_years(texts):
+            raise refuse(column, codes >= 0, "has no year", "Add the years, with four digits.")
+        pairs = [spellings.year_and_period(text) for text in texts]
         if 2 * sum(pair is not None for pair in pairs) > len(pairs):
             if None in pairs:
                 raise refuse(column, np.array([pair is None for pair in pairs])[codes], "is not a time", _EXAMPLE)
             years, periods, weekly = np.array(pairs).T
-            return self.from_periods(column, years[codes], periods[codes], bool(weekly.any()))
-        month_first, day_first = (pd.DatetimeIndex([_date(text, order) for text in texts]) for order in (False, True))
+            return self.from_periods(column, years[codes], periods[codes], "week" * bool(weekly.any()))
+        month_first, day_first = (spellings.spelled_dates(texts, order) for order in (False, True))
+        if spellings.has_short_years(texts) and month_first.year[0] == day_first.year[0]:
+            self.table.notes.append(f"Years have two digits, and the first row's is read as {day_first.year[0]:.0f}.")
         failures = [int(dates.isna().sum()) for dates in (month_first, day_first)]
         if self.day_first is not None or month_first.equals(day_first):
             return (day_first if self.day_first else month_first)[codes]
@@ -146,51 +157,3 @@ class TimeReader:
         chosen = failures[1] <= failures[0]
         self.table.notes.append(f"Dates are read {'day' if chosen else 'month'} first.")
         return (day_first if chosen else month_first)[codes]
-
-
-def calendar_dates(years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int = 1) -> pd.DatetimeIndex:
-    """With NaT where there is no such date."""
-    return pd.DatetimeIndex(pd.to_datetime({"year": years, "month": months, "day": days}, errors="coerce"))
-
-
-def week_starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.DatetimeIndex:
-    """The first day of each week, or NaT where the year has no such week."""
-    from epiweeks import Week
-
-    def start(year: float, week: float) -> datetime.date | None:
-        try:
-            return Week(int(year), int(week), "iso" if system == "iso" else "cdc").startdate()
-        except ValueError:
-            return None
-
-    codes, pairs = pd.factorize(years * 1000 + weeks, use_na_sentinel=False)
-    return pd.DatetimeIndex([start(*divmod(pair, 1000)) for pair in pairs]).as_unit("us")[codes]
-
-
-def _year_and_period(text: str) -> tuple[int, int, bool] | None:
-    """The year, the week or month, and whether the text itself says that it is a week."""
-    if match := _WEEK.fullmatch(text):
-        return int(match[1] or match[4]), int(match[2] or match[3]), True
-    if match := re.fullmatch(r"(\d{4})[-/.m](\d\d?)|(\d\d?)[-/.](\d{4})", text):
-        return int(match[1] or match[4]), int(match[2] or match[3]), False
-    return None
-
-
-def _date(text: str, day_first: bool) -> datetime.datetime | None:
-    numbers = re.findall(r"\d+", text)
-    months = [month for word in re.findall(r"[^\W\d_]+", text) if (month := words.month_number(word))]
-    if quarter := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", text):
-        numbers = [quarter[1] or quarter[4], str(3 * int(quarter[2] or quarter[3]) - 2), "1"]
-    elif months and len(numbers) in (1, 2):
-        year_first = len(numbers) == 1 or len(numbers[0]) == 4
-        numbers = [numbers[0 if year_first else 1], str(months[-1]), (*numbers, "1")[1] if year_first else numbers[0]]
-    elif len(numbers) != 3 or not re.fullmatch(r"([^\W\d_]+\W+)?[\d\s./年月日-]+", text):
-        return None
-    elif len(numbers[0]) != 4:
-        numbers = [numbers[2], *(numbers[1::-1] if day_first else numbers[:2])]
-    year, month, day = map(int, numbers)
-    year += 0 if len(numbers[0]) > 2 else 2000 if year < 69 else 1900
-    try:
-        return datetime.datetime(year, month, day) if len(numbers[0]) in (2, 4) else None
-    except (ValueError, OverflowError):
-        return None

@@ -18,6 +18,8 @@ TIME = DATE | _words(
     "time t timestamp datetime zeit uhrzeit heure hora tijd index bin step period when время 时间 epoch"
 )
 YEAR = _words("year jahr année año ano anno jaar yr mmwryear isoyear epiyear meldejahr год")
+SEASON = _words("season saison temporada stagione seizoen сезон")
+FISCAL = _words("fiscal fiscalyear financial financialyear water wateryear")
 WEEK = _words("week woche kw semaine semana settimana wk mmwrweek isoweek epiweek meldewoche kalenderwoche yearweek")
 MONTH = _words("month monat mois mes mese maand месяц")
 QUARTER = _words("quarter qtr quartal trimestre trimester kwartaal квартал")
