@@ -113,7 +113,7 @@ def test_unix_times_and_hundredths_are_not_taken_for_dates_in_digits():
 
 @pytest.mark.parametrize("form", ["%b %d", "%d-%b", "%m/%d", "%B"])
 def test_dates_without_years_are_refused(form):
-    with pytest.raises(dhp.InputError, match=r"Line 2.*has no year"):
+    with pytest.raises(dhp.InputError, match=r"Line 2.*has no clear year"):
         read({"date": pd.date_range("2023-11-01", periods=28).strftime(form), "n": 1})
 
 

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.reading import words
-from dhp_jax.data.reading.numbers import distinct, parse_numbers
+from dhp_jax.data.reading.numbers import distinct, numbers_in, parse_numbers
+from dhp_jax.data.reading.records import count_matrix
 from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.messages import InputError, counted, listed
 
 _DERIVED = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
+_CHANCE_STEPS = 5  # With no more counts above zero, one column could add up another by chance.
 _FAILED = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|#{4,}")  # What a spreadsheet shows in place of a value.
 
 
@@ -97,6 +99,38 @@ def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> l
             "narrow the others with --where COLUMN=VALUE. If each row is one event, give a bin width with --bin."
         )
     return []
+
+
+def _running_totals(values: np.ndarray) -> list[bool]:
+    """For each column, whether it adds up another, down the rows or up them."""
+    earlier, later = values[:-1].T, values[1:].T
+    full = (values >= 0).all(0) & ((values > 0).sum(0) > _CHANCE_STEPS)
+    steps = {each.tobytes() for each in (*later[full], *(0.0 - earlier[full]))}
+    return [each.tobytes() in steps for each in later - earlier]
+
+
+def _describes(table: Table, name: str) -> bool:
+    """Whether a column says something about each bin. One called "weekend" may hold a code, or else counts."""
+    if words.plain(name) in words.CODE:
+        return not (numbers_in(table.cells[name], words.plain_number) > 7).any()
+    return words.plain(name) in words.NO_COUNT
+
+
+def find_count_columns(table: Table, numeric: list[str], long: bool, decimal: str | None) -> list[str]:
+    """The only numeric column that may hold counts, or all of them as the series of a wide table."""
+    if not numeric:
+        raise InputError("No column holds counts. If each row is one event, give a bin width, as in --bin 1D.")
+    numeric = [name for name in numeric if not _describes(table, name)] or numeric
+    if len(numeric) == 1:
+        return numeric
+    values = count_matrix(table, numeric, decimal)
+    if long or ((values % 1 > 0).mean(0) > 0.2).any():
+        raise InputError(
+            f"It is not clear which column holds the counts: {listed(numeric, 15)}. Name it with --count. "
+            "If each row is one event, give a bin width with --bin."
+        )
+    totals = zip(numeric, _running_totals(values), strict=True)
+    return [name for name, running in totals if not running and words.plain(name) not in words.TOTAL] or numeric
 
 
 def _against_covariate(table: Table, name: str, counts: np.ndarray, decimal: str | None) -> str | None:

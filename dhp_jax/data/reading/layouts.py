@@ -47,7 +47,9 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     series = roles.series
     if not series and not binned:
         series = columns.find_series_column(table, times, [name for name in rest if name not in count])
-    count = count or _count_columns(reader, [name for name in numeric if name not in series], bool(series))
+    count = count or columns.find_count_columns(
+        table, [name for name in numeric if name not in series], bool(series), reader.decimal
+    )
     values = count_matrix(table, count, reader.decimal)
     covariates, reasons = roles.covariates, dict[str, str]()
     if covariates is None and len(count) == 1 and words.plain(count[0]) in words.COUNT and not binned:
@@ -96,19 +98,3 @@ def _is_regular(times: pd.Index) -> bool:
         return bool(infer_grid(times.sort_values()).steps(times).max() < 1.1 * len(times))
     except InputError:
         return False
-
-
-def _count_columns(reader: TimeReader, numeric: list[str], long: bool) -> list[str]:
-    """The only numeric column, or all of them as the series of a wide table."""
-    if not numeric:
-        raise InputError("No column holds counts. If each row is one event, give a bin width, as in --bin 1D.")
-    if len(numeric) == 1:
-        return numeric
-    values = count_matrix(reader.table, numeric, reader.decimal)
-    if long or ((values % 1 > 0).mean(0) > 0.2).any():
-        raise InputError(
-            f"It is not clear which column holds the counts: {listed(numeric, 15)}. Name it with --count. "
-            "If each row is one event, give a bin width with --bin."
-        )
-    totals = [name for name in numeric if words.plain(name) in words.TOTAL]
-    return [name for name in numeric if name not in totals] or numeric

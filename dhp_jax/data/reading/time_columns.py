@@ -80,7 +80,15 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         and not set(chosen) & set(dates)
     ):
         return years + within
-    return chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
+    found = chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
+    return found or [name for name in named(words.YEAR) if _starts_again(table, name)]
+
+
+def _starts_again(table: Table, name: str) -> bool:
+    """Whether numbers run through the same values several times, as the times of series do that are stacked."""
+    numbers = numbers_in(table.cells[name], words.plain_number)
+    lap = len(np.unique(numbers))
+    return 2 < lap < len(numbers) and bool((numbers[lap:] == numbers[:-lap]).all())
 
 
 def _counter(table: Table, names: list[str]) -> list[str]:

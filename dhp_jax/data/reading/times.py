@@ -138,7 +138,7 @@ class TimeReader:
 
     def _dates(self, column: pd.Series, codes: np.ndarray, texts: list[str]) -> pd.Index:
         if spellings.lack_years(texts):
-            raise refuse(column, codes >= 0, "has no year", "Add the years, with four digits.")
+            raise refuse(column, codes >= 0, "has no clear year", "Write each date with a year of four digits.")
         pairs = [spellings.year_and_period(text) for text in texts]
         if 2 * sum(pair is not None for pair in pairs) > len(pairs):
             if None in pairs:

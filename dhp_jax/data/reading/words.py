@@ -30,6 +30,10 @@ COUNT = _words(
     "count counts cases n y value events incidents anzahl fälle fallzahl nombre cas casos casi aantal conteo "
     "количество случаи 件数 病例"
 )
+NO_COUNT = DAY_OF_YEAR | _words(
+    "dayofmonth weekofyear weeknumber population einwohner bevölkerung población popolazione bevolking население"
+)
+CODE = QUARTER | _words("dayofweek weekday wday dow weekend isweekend workingday holiday isholiday wochentag feiertag")
 SERIES = _words("series dim")
 TOTAL = _words(
     "total totals sum summe gesamt insgesamt totale totaal somme suma grandtotal subtotal итого всего 合计 合計"

@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.data.files import counts, read
+
+DAYS = pd.date_range("2024-01-01", periods=40)
+BESIDE = {
+    "day_of_year": DAYS.day_of_year,
+    "Weekday": DAYS.day_of_week,
+    "is_holiday": (DAYS.day == 1) * 1,
+    "population": 52_000,
+    "total_births": 300 + counts(40).cumsum(),
+}
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("name", BESIDE)
+def test_a_column_that_describes_the_counts_is_no_series_unless_named(name, step):
+    rows = pd.DataFrame({"date": DAYS, "births": counts(40), name: BESIDE[name]})[::step]
+    data = read(rows)
+    assert data.series == ("births",)
+    assert f"Not used: {name}." in data.notes
+    assert read(rows, count=["births", name]).series == ("births", name)
+
+
+def test_series_that_only_resemble_such_columns_are_kept():
+    rows = {"date": DAYS, "a": 0, "b": 0, "blank": None, "rising": np.arange(40) ** 2, "holiday": counts(40)}
+    assert read(rows).series == ("a", "b", "blank", "rising", "holiday")
+
+
+def test_stacked_series_are_told_apart_by_years_of_two_digits():
+    data = read({"y": counts(30), "year": np.tile(np.arange(75, 85), 3), "corps": np.repeat(["G", "I", "II"], 10)})
+    assert data.values.T.ravel().tolist() == counts(30).tolist()
+    assert (data.series, data.timeline.show(0)) == (("G", "I", "II"), "75")
