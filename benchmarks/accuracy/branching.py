@@ -3,7 +3,7 @@
 import numpy as np
 
 import dhp_jax as dhp
-from dhp_jax.workflows.averaging import UNEXCITED
+from dhp_jax.results.fit import UNEXCITED
 
 
 def row(n_series, season, trend, truth):

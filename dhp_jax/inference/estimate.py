@@ -31,12 +31,6 @@ _LOG_REACH = 3.0
 _LEEWAY = 0.02  # Draws of a limited sum may pass its estimate by this much, even beyond the limit.
 LIMIT, LIMIT_SPREAD = 1.0, 0.01  # Of the prior on a limited sum.
 NEAR_LIMIT = LIMIT - LIMIT_SPREAD
-AT_LIMIT = (
-    "The default model lets an event lead to about one other at most, and these counts press against that limit. So "
-    "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To estimate the "
-    "ratio, fit the geometric model with its decay fixed at 1 over the usual delay between linked events: for a delay "
-    "of 5 bins, --model geometric --fix decay=0.2."
-)
 _normal = compiled(1, effort=1)(jax.random.normal)
 
 
@@ -131,7 +125,7 @@ class Estimate:
             )
         stopped = f"The fit has not converged: the gradient still promises {self.shortfall:.2g} nats."
         remedy = f"It took {self.evaluations} steps. If that reaches max_steps, raise it; if not, fit a simpler model."
-        return [*([] if self.converged else [f"{stopped} {remedy}"]), *([AT_LIMIT] if self.at_limit else [])]
+        return [] if self.converged else [f"{stopped} {remedy}"]
 
     @property
     def can_draw(self) -> bool:

@@ -21,6 +21,22 @@ from dhp_jax.prediction.members import Members
 from dhp_jax.results.result import Result
 
 _DRAWN_VALUES = 20_000_000  # Fewer draws are taken of a model so large that they would exceed this.
+# Saved fits hold this text, and the report knows them by it, so it cannot be reworded.
+UNEXCITED = (
+    "The counts show no clear sign that events lead to others: a model in which none do fits about as well. "
+    "Any knock-on effect that is shown is mostly an allowance for later drift, and the true one may be zero."
+)
+_AT_LIMIT = (
+    "The default model lets an event lead to about one other at most, and these counts press against that limit. So "
+    "the branching ratio may be higher than shown, and forecasts will run low if growth goes on. To estimate the "
+    "ratio, fit the geometric model with its decay fixed at 1 over the usual delay between linked events: for a delay "
+    "of 5 bins, --model geometric --fix decay=0.2."
+)
+_TRENDING = (
+    "The counts follow a trend, which the default model carries forward only in part, and which holds its branching "
+    "ratio at the limit. To continue the trend, fit --model geometric --trend --family nbinom, with --period for any "
+    "season."
+)
 _ENDLESS = (
     "The fitted memory is as long as the data, which cannot be told from a trend. So the gains, their intervals and "
     "the branching ratio mean little. Fix the decay at 1 over the usual delay between linked events, or give the "
@@ -100,7 +116,8 @@ class Fit(Estimated, Result):
     selection: Mapping[str, Any] = field(default_factory=dict)
 
     def doubts(self) -> list[str]:
-        return super().doubts() + [_ENDLESS] * self.estimate.memory_spans(self.data.n_bins)
+        limit = [_TRENDING if UNEXCITED in self.notes else _AT_LIMIT] * self.at_limit
+        return super().doubts() + limit + [_ENDLESS] * self.estimate.memory_spans(self.data.n_bins)
 
     @property
     def at_limit(self) -> bool:

@@ -24,6 +24,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
+from dhp_jax.results.fit import UNEXCITED
 from dhp_jax.workflows.guarding import guarded
 from dhp_jax.workflows.learning import Learner
 
@@ -32,11 +33,6 @@ _HALF_LIVES = (np.inf, 0.5, 0.2)  # As shares of the data's length.
 _LEAST_HALF_LIFE, _SLOW_LAG = 100, 10  # bins
 _NOTABLE = 0.02  # The notes name feedback of a greater strength.
 _WILD_PROBABILITY = 0.001  # Where no count is wild, this costs at most as many nats a bin.
-# Saved fits hold this text, and the report knows them by it, so it cannot be reworded.
-UNEXCITED = (
-    "The counts show no clear sign that events lead to others: a model in which none do fits about as well. "
-    "Any knock-on effect that is shown is mostly an allowance for later drift, and the true one may be zero."
-)
 _FOLLOWED = {
     "level_drift": "drift",
     "level_shift": "shifts of level",

@@ -18,9 +18,8 @@ from dhp_jax.messages import counted, recorded, rounded, task
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
-from dhp_jax.results.fit import Fit
+from dhp_jax.results.fit import UNEXCITED, Fit
 from dhp_jax.results.result import Result
-from dhp_jax.workflows.averaging import UNEXCITED
 from dhp_jax.workflows.backtesting import Backtest
 
 _ROWS, _LAGS = 24, 4

@@ -9,7 +9,7 @@ from dhp_jax.inference.delays import with_peak
 from dhp_jax.inference.drift import is_drift
 from dhp_jax.inference.shrinkage import Baselines, Sceptical, WithFreeGains
 from dhp_jax.models.regression import regression
-from dhp_jax.workflows.averaging import UNEXCITED
+from dhp_jax.results.fit import UNEXCITED
 
 WEEKLY = {"start": "2015-01-05", "step": "1W"}
 
@@ -150,10 +150,13 @@ def test_the_report_on_a_saved_fit_gives_no_range_for_an_effect_that_is_not_born
 @pytest.mark.ci
 def test_the_report_on_a_rising_trend_warns_of_growth_and_claims_no_knock_on_effect(tmp_path):
     rising = dhp.Counts(np.random.default_rng(0).poisson(10 * np.exp(np.linspace(0, 4, 260))), **WEEKLY)
-    dhp.report(dhp.fit(rising), tmp_path / "report.html", key=0)
+    with pytest.warns(dhp.HawkesWarning, match="follow a trend.*--trend"):
+        fit = dhp.fit(rising)
+    dhp.report(fit, tmp_path / "report.html", key=0)
     page = (tmp_path / "report.html").read_text()
     assert f"<li>{UNEXCITED}</li><li>The model expects growth." in page
     assert "leads to one or more" not in page
+    assert "may be higher than shown" not in page
 
 
 def test_the_prior_on_baselines_is_a_gamma_for_each_series_and_resists_a_common_rise_once():

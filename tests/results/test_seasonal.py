@@ -7,7 +7,7 @@ import pytest
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.assessment.seasonal import seasonal_ratios
-from dhp_jax.workflows.averaging import UNEXCITED
+from dhp_jax.results.fit import UNEXCITED
 
 
 def seasonal(gain, coefficients, decay=0.9):
