@@ -9,6 +9,9 @@ BESIDE = {
     "day_of_year": DAYS.day_of_year,
     "Weekday": DAYS.day_of_week,
     "is_holiday": (DAYS.day == 1) * 1,
+    "week_num": DAYS.isocalendar().week.to_numpy(),
+    "OBJECTID": range(40),
+    "county_fips": 36061,
     "population": 52_000,
     "total_births": 300 + counts(40).cumsum(),
 }
@@ -26,7 +29,8 @@ def test_a_column_that_describes_the_counts_is_no_series_unless_named(name, step
 
 def test_series_that_only_resemble_such_columns_are_kept():
     rows = {"date": DAYS, "a": 0, "b": 0, "blank": None, "rising": np.arange(40) ** 2, "holiday": counts(40)}
-    assert read(rows).series == ("a", "b", "blank", "rising", "holiday")
+    rows |= {"last week": counts(40), "NO": 0}
+    assert read(rows).series == tuple(rows)[1:]
 
 
 def test_stacked_series_are_told_apart_by_years_of_two_digits():

@@ -64,7 +64,8 @@ def test_a_table_of_quarters_by_years_is_one_series():
 
 
 def test_hourly_counts_are_summed_into_days():
-    data = read({"date": HOURS.date, "hour": HOURS.hour, "rides": counts(100)}, bin="1D")
+    with pytest.warns(dhp.HawkesWarning, match="incomplete"):
+        data = read({"date": HOURS.date, "hour": HOURS.hour, "rides": counts(100)}, bin="1D")
     assert data.values.ravel().tolist() == pd.Series(counts(100), HOURS).resample("D").sum().tolist()
 
 

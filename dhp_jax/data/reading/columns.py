@@ -110,9 +110,13 @@ def _running_totals(values: np.ndarray) -> list[bool]:
 
 
 def _describes(table: Table, name: str) -> bool:
-    """Whether a column says something about each bin. One called "weekend" may hold a code, or else counts."""
+    """Whether a column numbers or describes the bins. A name such as "weekend" or "week_n" needs values to match."""
     if words.plain(name) in words.CODE:
         return not (numbers_in(table.cells[name], words.plain_number) > 7).any()
+    if words.mentions(name, words.LABEL):
+        numbers = numbers_in(table.cells[name], words.plain_number)
+        counting = np.abs(np.diff(numbers)) <= 1
+        return bool(len(counting) > _CHANCE_STEPS and (numbers[1:-1] > 0).all() and counting.mean() > 0.9)
     return words.plain(name) in words.NO_COUNT
 
 

@@ -14,6 +14,7 @@ from dhp_jax.data.reading.layouts import read_records
 from dhp_jax.data.reading.numbers import parse_labels, parse_numbers
 from dhp_jax.data.reading.records import Roles
 from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
+from dhp_jax.data.reading.suspicions import suspicions
 from dhp_jax.data.reading.table import read_table
 from dhp_jax.data.reading.time_columns import find_time_columns, read_times
 from dhp_jax.data.reading.times import OFFSETS_VARY, TimeReader
@@ -79,6 +80,8 @@ def read(
     numbers_stay = bin is not None and parse_width(bin)[0] == "number"
     records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin)
     counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
+    for suspicion in suspicions(records, counts, bin is not None, cumulative):
+        warn(suspicion)
     if OFFSETS_VARY in table.notes and counts.timeline.grid.unit == "second":
         warn(
             "The UTC offsets vary, so times are read in UTC, and a daily pattern will seem to move when the clocks "

@@ -10,7 +10,7 @@ from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.reading.records import Records
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, counted, listed, warn
+from dhp_jax.messages import InputError, choose, counted, listed
 
 _CHOICES = {
     "gaps": ("zero", "missing"),
@@ -66,12 +66,6 @@ def _mend_values(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.D
         first = rows.groupby("series").cumcount() == 0
         rows["value"] = rows.groupby("series")["value"].diff().where(~first, rows["value"])
         repairs.notes.append("The values are cumulative, so each count is the rise since the row before.")
-    elif (
-        len(rows) > 20
-        and (steps := rows.groupby("series")["value"].diff().dropna()).ge(0).all()
-        and steps.gt(0).mean() > 0.3
-    ):
-        warn("The counts never fall. If they are running totals, pass --cumulative (cumulative=True).")
     if (wrong := rows["value"] < 0).any():
         problem = f"{_counts_are(wrong)} negative: {_places(rows[wrong], records)}"
         choice = repairs.require("negatives", problem)

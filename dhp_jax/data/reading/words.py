@@ -33,6 +33,7 @@ COUNT = _words(
 NO_COUNT = DAY_OF_YEAR | _words(
     "dayofmonth weekofyear weeknumber population einwohner bevölkerung población popolazione bevolking население"
 )
+LABEL = YEAR | WEEK | MONTH | _words("no nr row rownames objectid fid fips zip code")
 CODE = QUARTER | _words("dayofweek weekday wday dow weekend isweekend workingday holiday isholiday wochentag feiertag")
 SERIES = _words("series dim")
 TOTAL = _words(

@@ -1,0 +1,95 @@
+"""Signs that a file which could be read does not hold what it seems to. They bring warnings, and change nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.grid import show_time
+from dhp_jax.data.reading.records import Records
+from dhp_jax.messages import counted
+
+_ENOUGH = 20  # Rows, bins or times. Fewer can show any of these patterns by chance.
+_CODES = (99, 999, 9_999, 99_999, 999_999)
+
+
+def _running_totals(records: Records) -> Iterator[str]:
+    """These fall only at corrections, or when they start again each year."""
+    rows = pd.DataFrame({"time": records.times, "series": records.labels.codes, "value": records.values}).dropna()
+    steps = rows.sort_values("time", kind="stable").groupby("series")["value"].diff().dropna()
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    if len(steps) >= _ENOUGH and rises > 0.3 * len(steps) and falls <= rises / 10:
+        how = "seldom" if falls else "never"
+        yield f"The counts {how} fall. If they are running totals, pass --cumulative (cumulative=True)."
+
+
+def _missing_codes(data: Counts) -> Iterator[str]:
+    counts = data.entries.counts
+    largest = np.nanmax(counts, initial=0)
+    if largest in _CODES and (counts < largest).sum() >= _ENOUGH and largest > 5 * counts[counts < largest].max():
+        first = data.timeline.show(data.entries.bins[np.argmax(counts == largest)])
+        yield (
+            f"{counted((counts == largest).sum(), 'count is', 'counts are')} {largest:.0f}, far above all others, "
+            f"first at {first}. If that is a code for a missing count, leave those cells blank."
+        )
+
+
+def _summed_series(data: Counts) -> Iterator[str]:
+    entries, totals = data.entries, data.totals()
+    own = entries.series == totals.argmax()
+    if (totals > 0).sum() < 3:
+        return
+    excess = pd.Series(np.where(own, entries.counts, -entries.counts)).groupby(entries.bins).sum(skipna=False)
+    if excess.count() >= _ENOUGH and not excess.any():
+        yield (
+            f"The series {data.series[totals.argmax()]!r} is the sum of the others, so a joint model meets each event "
+            "twice. Unless you fit them apart, choose between it and them with --where or --count."
+        )
+
+
+def _stray_times(data: Counts) -> Iterator[str]:
+    """A few events at either end that lie further from the rest than those spread, as a stand-in date does."""
+    bins = data.entries.bins
+    if len(bins) < _ENOUGH:
+        return
+    few = 1 + len(bins) // 50
+    first, last = bins[few], bins[-1 - few]
+    for stray, distance in ((bins[0], first - bins[0]), (bins[-1], bins[-1] - last)):
+        if distance > max(last - first, _ENOUGH) and np.diff(bins).max() > distance / 2:
+            yield (
+                f"Nearly all events lie from {data.timeline.show(first)} to {data.timeline.show(last)}, but one is at "
+                f"{data.timeline.show(stray)}. The empty bins between count as zeros, so correct it if it is a mistake."
+            )
+
+
+def _coarse_times(data: Counts) -> Iterator[str]:
+    steps = np.diff(data.entries.bins)
+    if np.count_nonzero(steps) >= _ENOUGH and (spacing := np.gcd.reduce(steps)) > 1:
+        yield (
+            f"Only one bin in {spacing:,} can hold events, as the times are coarser than the bins of "
+            f"{data.timeline.grid.describe()}. The others count as zeros, so give a wider --bin."
+        )
+
+
+def _unfinished_bin(data: Counts, times: pd.Index) -> Iterator[str]:
+    """The rows stop further from the end of the last bin than they have lately paused."""
+    start, end = data.timeline.labels([max(data.n_bins - _ENOUGH, 0), data.n_bins])
+    times = times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) and start.tz is None else times
+    latest = times[times >= start].unique().sort_values()
+    if len(latest) >= _ENOUGH and end - latest[-1] > 1.1 * (latest[1:] - latest[:-1]).max():
+        yield (
+            f"The last bin, from {data.timeline.show(data.n_bins - 1)}, looks incomplete: the rows stop at "
+            f"{show_time(latest[-1])}. A forecast would take its count as real, so remove its rows, or use data[:-1]."
+        )
+
+
+def suspicions(records: Records, data: Counts, binned: bool, cumulative: bool) -> Iterator[str]:
+    if records.values is not None:
+        yield from [] if cumulative else _running_totals(records)
+        yield from _missing_codes(data)
+        yield from _summed_series(data)
+    if binned:
+        yield from _stray_times(data)
+        yield from _coarse_times(data)
+        yield from _unfinished_bin(data, records.times)
