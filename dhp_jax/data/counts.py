@@ -24,6 +24,9 @@ from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, listed
 
+FILLS = ("mirrored", "recent")
+_FILL_BINS, _FILL_EVENTS = 3, 100  # They give the level to about 10%. Earlier bins may hold the last epidemic.
+
 
 @dataclass(frozen=True, eq=False)
 class Entries:
@@ -244,11 +247,13 @@ class Counts:
         missing = np.bincount(self.entries.series, np.isnan(self.entries.counts), self.n_series)
         return np.maximum(self.totals(), 0.5) / np.maximum(self.n_bins - missing, 1)
 
-    def filled(self, mark: str | None = None) -> np.ndarray:
+    def filled(self, mark: str | None = None, fill: str = "mirrored") -> np.ndarray:
         """Entry values with missing ones filled in from the past alone.
 
         The k-th bin of a gap takes the mean of the k bins before the gap, and a gap at the start of a run takes 0.
+        `fill` may limit those bins, as in `Hawkes`.
         """
+        choose("fill", fill, FILLS)
         values = np.where(np.isnan(self.entries.counts), np.nan, self.entries.source(mark))
         for column in np.unique(self.entries.series[np.isnan(values)]):
             rows = np.flatnonzero(self.entries.series == column)
@@ -257,7 +262,12 @@ class Counts:
             continues = np.r_[False, gap[:-1] & (np.diff(bins) == 1)] & (bins > run_start)
             begin = np.maximum.accumulate(np.where(continues, 0, bins))
             earliest = np.maximum(2 * begin - bins - 1, run_start)
-            high, low = np.searchsorted(bins, begin), np.searchsorted(bins, earliest)
+            high = np.searchsorted(bins, begin)
+            if fill == "recent":
+                events = np.r_[0, np.nancumsum(self.entries.counts[rows])]
+                enough = np.r_[0, bins][np.searchsorted(events, events[high] - _FILL_EVENTS, side="right")]
+                earliest = np.maximum(earliest, np.minimum(enough, begin - _FILL_BINS))
+            low = np.searchsorted(bins, earliest)
             sums, holes = np.r_[0, np.nancumsum(own)], np.r_[0, np.cumsum(gap)]
             seen = np.maximum(begin - earliest - holes[high] + holes[low], 1)
             values[rows] = np.where(gap, (sums[high] - sums[low]) / seen, own)

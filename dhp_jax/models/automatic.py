@@ -172,6 +172,7 @@ class Auto:
             burn_in=1,
             name=self.name,
             feedback=self.feedback(data, terms),
+            fill="recent",
         )
         if own and self.family is None:
             told = without_zeros(data) if "zero_probability" in model.values else data

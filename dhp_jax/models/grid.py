@@ -208,7 +208,7 @@ def prepare_grid(
         source: Any = counts
         if channel.mark is not None or data.n_missing:
             source = np.zeros((rows, data.n_series))
-            source[data.entries.bins, data.entries.series] = data.filled(channel.mark)
+            source[data.entries.bins, data.entries.series] = data.filled(channel.mark, model.fill)
         before = None
         if model.presample == "warm":
             spans = zip(timeline.edges, timeline.lengths, strict=False)

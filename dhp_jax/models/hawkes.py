@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.counts import FILLS, Counts, as_counts
 from dhp_jax.data.inputs import default_names, make_grid
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
@@ -39,6 +39,8 @@ class Hawkes(Part):
         sparse: have `dhp.fit` choose lasso penalties on the gains by validation.
         name: shown in summaries and comparisons.
         feedback: parts that, in turn, revise the mean or the spread of each count from recent errors.
+        fill: what stands for missing counts as history. With "mirrored", the k-th bin of a gap takes the mean of the
+            k bins before the gap. "recent" looks back no further than it takes to find three bins and 100 events.
     """
 
     baseline: Curve = eqx.field(default_factory=Constant)
@@ -51,9 +53,11 @@ class Hawkes(Part):
     sparse: bool = setting(False)
     name: str = setting("hawkes")
     feedback: tuple[Feedback, ...] = eqx.field(default=(), converter=_as_parts, metadata={"saved_if_set": True})
+    fill: str = setting("mirrored", kw_only=True, metadata={"saved_if_set": True})
 
     def __check_init__(self) -> None:
         choose("presample", self.presample, ["empty", "warm"])
+        choose("fill", self.fill, FILLS)
         require_whole("burn_in", self.burn_in, 0)
         if not isinstance(self.baseline, Curve) or not all(isinstance(c, Channel) for c in self.channels):
             raise InputError(

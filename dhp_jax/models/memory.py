@@ -40,7 +40,7 @@ def history_of(model: "Hawkes", data: Counts) -> History:
     data = data[int(data.timeline.edges[-2]) :]
     entries = data.entries
     rows = bucket(len(entries.bins), 1)
-    sources = [data.filled(channel.mark) for channel in model.channels]
+    sources = [data.filled(channel.mark, model.fill) for channel in model.channels]
     early = (entries.bins < WARM_BINS) * (model.presample == "warm") / min(WARM_BINS, data.n_bins)
     return History(
         np.asarray(data.n_bins),

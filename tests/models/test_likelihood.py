@@ -9,6 +9,7 @@ from scipy import stats
 import dhp_jax as dhp
 from dhp_jax import parts
 from dhp_jax.models.evaluation import choose_method, prepare
+from dhp_jax.prediction.members import Members
 from dhp_jax.recursions import events
 from tests.reference import discrete
 
@@ -176,6 +177,15 @@ def test_events_cut_into_blocks_give_the_same_value_and_gradient(monkeypatch, ga
 def test_a_missing_bin_is_neither_scored_nor_zero():
     value = dhp.models.geometric(1.0, 0.5, 1.0).log_likelihood([5, np.nan, 7])
     assert value == pytest.approx(stats.poisson.logpmf([5, 7], [1, 3.5]).sum())
+
+
+@pytest.mark.parametrize(("fill", "levels"), [("mirrored", [40, 45, 50, 300]), ("recent", [40, 45, 50, 50])])
+def test_the_likelihood_and_the_next_mean_read_a_gap_as_the_model_fills_it(fill, levels):
+    model = dhp.models.geometric(1.0, 0.5, 0.2).replace(fill=fill)
+    gapped, whole = ([1050, 60, 50, 40, *gap, 30] for gap in ([np.nan] * 4, levels))
+    np.testing.assert_allclose(model.intensity(gapped), model.intensity(whole))
+    gapped, whole = (dhp.State.after(dhp.Counts(each), Members.single(model)).risk() for each in (gapped, whole))
+    np.testing.assert_allclose(gapped, whole)
 
 
 def test_the_presample_is_a_choice():
