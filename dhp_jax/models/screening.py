@@ -36,8 +36,14 @@ def late_joiners(data: Counts) -> dict[str, int]:
     return {name: first for name, first in starts.items() if first}
 
 
+def blank_openings(data: Counts) -> dict[str, int]:
+    """The series whose first counts are missing, each with their number. As history, those would be zeros."""
+    firsts = np.isnan(data.dense()).argmin(0) if data.n_missing else np.zeros(data.n_series)
+    return {name: int(first) for name, first in zip(data.series, firsts, strict=True) if first}
+
+
 def before_joining(data: Counts, joiners: Mapping[str, int]) -> tuple[Counts, Counts]:
-    """With the joiners' opening zeros as missing, to be scored, and at their first level, to serve as history."""
+    """With the joiners' opening bins as missing, to be scored, and at their first level, to serve as history."""
     if not joiners:
         return data, data
     scored, history = data.dense(), data.dense()

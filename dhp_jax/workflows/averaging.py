@@ -21,7 +21,7 @@ from dhp_jax.models.automatic import TILT_SPREAD, Auto
 from dhp_jax.models.cycles import MONTHS, long_cycle
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.models.screening import before_joining, late_joiners, late_start, without_spike
+from dhp_jax.models.screening import before_joining, blank_openings, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.results.fit import UNEXCITED
@@ -106,7 +106,7 @@ def _since_start(data: Counts) -> tuple[Counts, Counts, list[str]]:
         *([f"The first {unused} bins are zeros before an abrupt start, and are not learned from."] if unused else []),
         *([f"Series that join late are learned from after they start: {listed(firsts)}."] if joiners else []),
     ]
-    return *before_joining(recent, joiners), notes
+    return *before_joining(recent, blank_openings(recent) | joiners), notes
 
 
 def _half_lives(n_bins: int) -> np.ndarray:

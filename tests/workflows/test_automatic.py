@@ -163,6 +163,16 @@ def test_zeros_before_reporting_began_are_not_forecast_to_recur(cases):
 
 @pytest.mark.slow
 @pytest.mark.ci
+@pytest.mark.parametrize("key", range(3))
+def test_blanks_before_a_series_starts_widen_no_forecast(key):
+    values = dhp.models.geometric(600.0, 0.8, 0.5).simulate(260, key=key).dense()[100:]
+    values[:30] = np.nan
+    late, trimmed = (np.ptp(dhp.fit(each).forecast(8, key=0).interval(), axis=0) for each in (values, values[30:]))
+    assert late.mean() == pytest.approx(trimmed.mean(), rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_series_that_joins_a_panel_late_widens_no_forecast():
     values = np.random.default_rng(0).poisson(300, (600, 2))
     values[:300, 1] = 0
