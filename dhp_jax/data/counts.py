@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from dhp_jax.data.filling import FILLS, Cells, filled_cells
 from dhp_jax.data.grid import TimeGrid, show_time
 from dhp_jax.data.inputs import (
     as_matrix,
@@ -23,9 +24,6 @@ from dhp_jax.data.inputs import (
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, listed
-
-FILLS = ("mirrored", "recent")
-_FILL_BINS, _FILL_EVENTS = 3, 100  # They give the level to about 10%. Earlier bins may hold the last epidemic.
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,30 +245,20 @@ class Counts:
         missing = np.bincount(self.entries.series, np.isnan(self.entries.counts), self.n_series)
         return np.maximum(self.totals(), 0.5) / np.maximum(self.n_bins - missing, 1)
 
-    def filled(self, mark: str | None = None, fill: str = "mirrored") -> np.ndarray:
-        """Entry values with missing ones filled in from the past alone.
+    def filled(self, mark: str | None = None, fill: str = "mirrored", hindsight: bool = False) -> np.ndarray:
+        """Entry values with missing ones filled in from the past alone, or with `hindsight` from both sides.
 
         The k-th bin of a gap takes the mean of the k bins before the gap, and a gap at the start of a run takes 0.
         `fill` may limit those bins, as in `Hawkes`.
         """
         choose("fill", fill, FILLS)
-        values = np.where(np.isnan(self.entries.counts), np.nan, self.entries.source(mark))
-        for column in np.unique(self.entries.series[np.isnan(values)]):
-            rows = np.flatnonzero(self.entries.series == column)
-            bins, own = self.entries.bins[rows], values[rows]
-            gap, run_start = np.isnan(own), self.timeline.edges[self.timeline.run_of(bins)]
-            continues = np.r_[False, gap[:-1] & (np.diff(bins) == 1)] & (bins > run_start)
-            begin = np.maximum.accumulate(np.where(continues, 0, bins))
-            earliest = np.maximum(2 * begin - bins - 1, run_start)
-            high = np.searchsorted(bins, begin)
-            if fill == "recent":
-                events = np.r_[0, np.nancumsum(self.entries.counts[rows])]
-                enough = np.r_[0, bins][np.searchsorted(events, events[high] - _FILL_EVENTS, side="right")]
-                earliest = np.maximum(earliest, np.minimum(enough, begin - _FILL_BINS))
-            low = np.searchsorted(bins, earliest)
-            sums, holes = np.r_[0, np.nancumsum(own)], np.r_[0, np.cumsum(gap)]
-            seen = np.maximum(begin - earliest - holes[high] + holes[low], 1)
-            values[rows] = np.where(gap, (sums[high] - sums[low]) / seen, own)
+        entries, edges = self.entries, self.timeline.edges
+        values = np.where(np.isnan(entries.counts), np.nan, entries.source(mark))
+        for column in np.unique(entries.series[np.isnan(values)]):
+            rows = np.flatnonzero(entries.series == column)
+            runs = self.timeline.run_of(entries.bins[rows])
+            cells = Cells(entries.bins[rows], entries.counts[rows], values[rows], edges[runs], edges[runs + 1])
+            values[rows] = filled_cells(cells, fill == "recent", hindsight)
         return values
 
     def to_frame(self) -> pd.DataFrame:

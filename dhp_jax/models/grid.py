@@ -187,6 +187,7 @@ def prepare_grid(
     rows: int | None = None,
     at_least: int = 0,
     lag_matrices: bool = True,
+    hindsight: bool = False,
 ) -> Grid:
     choose("method", method, ["auto", "scan", "convolution"])
     model.check(data.n_series)
@@ -208,7 +209,7 @@ def prepare_grid(
         source: Any = counts
         if channel.mark is not None or data.n_missing:
             source = np.zeros((rows, data.n_series))
-            source[data.entries.bins, data.entries.series] = data.filled(channel.mark, model.fill)
+            source[data.entries.bins, data.entries.series] = data.filled(channel.mark, model.fill, hindsight)
         before = None
         if model.presample == "warm":
             spans = zip(timeline.edges, timeline.lengths, strict=False)

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dhp_jax.data.counts import FILLS, Counts, as_counts
+from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.filling import FILLS
 from dhp_jax.data.inputs import default_names, make_grid
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
@@ -40,7 +41,8 @@ class Hawkes(Part):
         name: shown in summaries and comparisons.
         feedback: parts that, in turn, revise the mean or the spread of each count from recent errors.
         fill: what stands for missing counts as history. With "mirrored", the k-th bin of a gap takes the mean of the
-            k bins before the gap. "recent" looks back no further than it takes to find three bins and 100 events.
+            k bins before the gap. "recent" looks back no further than it takes to find three bins and 100 events,
+            and its forecasts also use the counts that followed a gap of over three bins, or one at the start.
     """
 
     baseline: Curve = eqx.field(default_factory=Constant)

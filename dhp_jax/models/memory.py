@@ -36,11 +36,12 @@ class History(NamedTuple):
 
 
 def history_of(model: "Hawkes", data: Counts) -> History:
-    """Of the last run."""
+    """Of the last run. All of it is past, so a gap may be filled from the counts after it too."""
     data = data[int(data.timeline.edges[-2]) :]
     entries = data.entries
     rows = bucket(len(entries.bins), 1)
-    sources = [data.filled(channel.mark, model.fill) for channel in model.channels]
+    hindsight = model.fill == "recent"
+    sources = [data.filled(channel.mark, model.fill, hindsight) for channel in model.channels]
     early = (entries.bins < WARM_BINS) * (model.presample == "warm") / min(WARM_BINS, data.n_bins)
     return History(
         np.asarray(data.n_bins),
@@ -49,7 +50,7 @@ def history_of(model: "Hawkes", data: Counts) -> History:
         tuple(pad(source, rows) for source in sources),
         tuple(channel.regime_design(data.timeline, pad(entries.bins, rows)) for channel in model.channels),
         tuple(np.bincount(entries.series, source * early, data.n_series) * 1.0 for source in sources),
-        prepare_grid(model, data, lag_matrices=False) if model.feedback else None,
+        prepare_grid(model, data, lag_matrices=False, hindsight=hindsight) if model.feedback else None,
     )
 
 

@@ -179,13 +179,18 @@ def test_a_missing_bin_is_neither_scored_nor_zero():
     assert value == pytest.approx(stats.poisson.logpmf([5, 7], [1, 3.5]).sum())
 
 
-@pytest.mark.parametrize(("fill", "levels"), [("mirrored", [40, 45, 50, 300]), ("recent", [40, 45, 50, 50])])
-def test_the_likelihood_and_the_next_mean_read_a_gap_as_the_model_fills_it(fill, levels):
+@pytest.mark.parametrize(
+    ("fill", "scored", "remembered"),
+    [("mirrored", [40, 45, 50, 300], [40, 45, 50, 300]), ("recent", [40, 45, 50, 50], [38, 39, 38, 34])],
+)
+def test_scores_read_a_gap_from_the_past_alone_and_only_a_recent_fill_forecasts_with_hindsight(
+    fill, scored, remembered
+):
     model = dhp.models.geometric(1.0, 0.5, 0.2).replace(fill=fill)
-    gapped, whole = ([1050, 60, 50, 40, *gap, 30] for gap in ([np.nan] * 4, levels))
-    np.testing.assert_allclose(model.intensity(gapped), model.intensity(whole))
-    gapped, whole = (dhp.State.after(dhp.Counts(each), Members.single(model)).risk() for each in (gapped, whole))
-    np.testing.assert_allclose(gapped, whole)
+    gapped, scored, remembered = ([1050, 60, 50, 40, *gap, 30] for gap in ([np.nan] * 4, scored, remembered))
+    np.testing.assert_allclose(model.intensity(gapped), model.intensity(scored))
+    risk = dhp.State.after(dhp.Counts(gapped), Members.single(model)).risk()
+    assert risk["expected"].iloc[0] == pytest.approx(model.intensity([*remembered, 0])[-1].item())
 
 
 def test_the_presample_is_a_choice():
