@@ -47,6 +47,14 @@ def test_a_table_of_weeks_by_seasons_is_one_series(turned):
     rows = pd.DataFrame({"season": split(ISO.year - (ISO.week < 40)), "week": ISO.week, "n": counts(len(ISO))})
     table = rows.pivot(index="week", columns="season", values="n").loc[[*range(40, 54), *range(1, 40)]]
     assert_reads_as(read((table.T if turned else table).reset_index()), WEEKS)
+    winters = read((table.loc[:20].T if turned else table.loc[:20]).reset_index(), gaps="missing")
+    np.testing.assert_array_equal(winters.values[:, 0], rows["n"].where(~ISO.week.between(21, 39))[:-19])
+
+
+def test_months_in_the_order_of_their_names_stay_in_their_years():
+    months = pd.date_range("2015-01-01", periods=36, freq="MS")
+    rows = pd.DataFrame({"year": months.year, "month": months.month_name(), "n": counts(36)})
+    assert_reads_as(read(rows.pivot(index="year", columns="month", values="n").reset_index()), months)
 
 
 @pytest.mark.parametrize(("first", "named", "said"), [("2015-04", 2015, "2015/2016"), ("2015-10", 2016, "2015/2016")])
@@ -71,6 +79,7 @@ def test_seasons_out_of_order_are_not_guessed_at(order):
 def test_seasons_give_way_to_calendar_years_and_stay_apart_on_request():
     rows = {"season": split(ISO.year - (ISO.week < 40)), "week": ISO.week, "n": counts(len(ISO))}
     assert_reads_as(read(rows | {"year": ISO.year}), WEEKS)
+    assert_reads_as(read(rows | {"week": 100 * ISO.year + ISO.week}), WEEKS)
     for options in ({"series": "season"}, {"time": "week"}):
         assert read(pd.DataFrame(rows)[:104], **options).values.shape == (52, 2)
 

@@ -174,10 +174,10 @@ def test_blanks_before_a_series_starts_widen_no_forecast(key):
 @pytest.mark.slow
 @pytest.mark.ci
 def test_a_series_that_was_blank_until_lately_is_not_taken_to_grow():
-    values = dhp.models.geometric(600.0, 0.8, 0.2).simulate(300, key=0).dense()[100:] * [1, 1]
-    values[:-5, 1] = np.nan
-    old, new = dhp.fit(values).forecast(12, key=0).mean.T
-    np.testing.assert_allclose(new, old, rtol=0.03)
+    values = np.hstack([dhp.models.geometric(600.0, 0.8, 0.2).simulate(300, key=key).dense()[100:] for key in (2, 11)])
+    whole = dhp.fit(values).forecast(12, key=0).mean
+    values[:-8, 1] = np.nan
+    np.testing.assert_allclose(dhp.fit(values).forecast(12, key=0).mean, whole, rtol=0.02)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def times_across(reader: TimeReader, roles: Roles) -> Records | None:
         return _calendar_matrix(reader, years, by_year=True)
     if down_periods and not roles.series and are_split_years(names[1:]):
         return _calendar_matrix(reader, [name for name in names if first_year(name)], by_year=True)
-    if len(periods) in (12, 52, 53) and _are_years(first):
+    if _are_years(first) and (len(periods) in (12, 52, 53) or (len(periods) > 12 and are_split_years(first))):
         return _calendar_matrix(reader, periods, by_year=False)
     quarters = [name for name in names[1:] if words.quarter_number(name) and "q" in name.lower()]
     if [words.quarter_number(name) for name in quarters] == [1, 2, 3, 4] and _are_years(first):
@@ -50,10 +50,8 @@ def times_across(reader: TimeReader, roles: Roles) -> Records | None:
         table.cells = table.cells[~total]
     times = reader.parse(pd.Series(across, index=[table.cells.index[0] - 1] * len(across), name="header", dtype=object))
     rows, labels = len(table.cells), series_labels(table, named, "count")
-    values, lines = (
-        count_matrix(table, across, reader.decimal).ravel(),
-        table.cells.index.to_numpy().repeat(len(across)),
-    )
+    values = count_matrix(table, across, reader.decimal).ravel()
+    lines = table.cells.index.to_numpy().repeat(len(across))
     return Records(times[np.tile(np.arange(len(across)), rows)], lines, labels.repeat(len(across)), values)
 
 

@@ -65,6 +65,8 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
 
     within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
+    if split and within and not _mostly(numbers_in(table.cells[within[0]], periods.period_number)):
+        split = []  # Weeks such as 201940 have their own years.
     if (named(words.YEAR) or split) and not (within or chosen or reader.numbers_stay):
         within = [name for holds in (_holds_days_of_years, _holds_quarters) for name in kinds if holds(table, name)][:1]
     years = [
@@ -121,11 +123,10 @@ def _with_clock(reader: TimeReader, date: str, time: str) -> pd.Index:
     return reader.parse((days + " " + clock).rename(f"{date} and {time}"))
 
 
-def _written_years(table: Table, name: str) -> np.ndarray:
+def _written_years(table: Table, name: str, split: bool) -> np.ndarray:
     """A spreadsheet may give each year only once, in its first row."""
     given = numbers_in(table.cells[name], bool) > 0
     own = Table(table.cells.loc[given, [name]], table.separator)
-    split = given.any() and _holds_split_years(own, name)
     years = np.full(len(given), np.nan)
     years[given] = periods.first_years(own.cells[name]) if split else parse_numbers(own, name)
     if given[0] and not given.all() and np.diff(years[given]).all():
@@ -137,7 +138,8 @@ def _written_years(table: Table, name: str) -> np.ndarray:
 
 
 def _calendar_years(table: Table, name: str, within: np.ndarray) -> np.ndarray:
-    years, split = _written_years(table, name), _holds_split_years(table, name)
+    split = _holds_split_years(table, name)
+    years = _written_years(table, name, split)
     if not split and not words.mentions(name, words.FISCAL):
         return years
     return periods.calendar_years(years, within, periods.opening_period(years, within), split)
