@@ -23,6 +23,7 @@ LOCAL = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
         (QUARTERS, {"quarter": [f"{time.year}-{time.quarter}" for time in QUARTERS]}, {}),
         (DAYS, {"year": DAYS.year, "day": DAYS.day_of_year}, {}),
         (DAYS[:30], {"year": DAYS[:30].year, "doy": DAYS[:30].day_of_year}, {}),
+        (DAYS, {"year": DAYS.year, "month": DAYS.month, "day_of_week": DAYS.day_of_week, "day_of_month": DAYS.day}, {}),
         (HOURS, {"date": HOURS.date, "hour": HOURS.hour}, {}),
         (HOURS, {"date": HOURS.date, "Hour ending": HOURS.hour + 1}, {}),
         (HOURS, {"hr": HOURS.hour, "date": HOURS.date}, {"time": "date,hr"}),

@@ -62,7 +62,8 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
 
     def named(vocabulary: frozenset[str]) -> list[str]:
         exact = [name for name in kinds if words.plain(name) in vocabulary]
-        return (exact or [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"])[:1]
+        loose = [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"]
+        return (exact or [name for name in loose if words.plain(name) not in words.CODE | words.DAY_OF_YEAR])[:1]
 
     within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
     if split and within and not _mostly(numbers_in(table.cells[within[0]], periods.period_number)):
