@@ -29,7 +29,7 @@ def test_a_recent_fill_looks_back_as_far_as_three_bins_and_100_events(seed, rate
 
 def test_hindsight_fills_openings_and_long_gaps_but_never_across_runs():
     runs = [[*GAP, 200, 200, 200, 200, *GAP, 700, np.nan, 900, *GAP], [np.nan, 50]]
-    expected = [[200] * 8, [300, 400, 500, 600], [700, 700, 900, 900, 900, 800, 800, 50, 50]]
-    expected[1][:2] = 0.8 * 200 + 0.2 * 800, 0.6 * 200 + 0.4 * 800  # Three bins after the gap reach the 900 too.
+    between = [0.8 * 200 + 0.2 * 800, 0.6 * 200 + 0.4 * 800, 500, 600]  # Three bins after the gap reach the 900 too.
+    expected = [[200] * 8, between, [700, 700, 900, 900, 900, 800, 800, 50, 50]]
     found = dhp.Counts.from_runs(runs).filled(fill="recent", hindsight=True)
     np.testing.assert_allclose(found, np.concatenate(expected))

@@ -18,6 +18,10 @@ def split(years, form="{}/{:02}"):
     return [form.format(year, (year + 1) % 100, year + 1) for year in years]
 
 
+def seasons(opening=40):
+    return pd.DataFrame({"season": split(ISO.year - (ISO.week < opening)), "week": ISO.week, "n": counts(len(ISO))})
+
+
 def assert_reads_as(data, times):
     assert data.n_series == 1
     assert list(data.to_frame().iloc[:, 0].items()) == list(zip(times, counts(len(times)), strict=True))
@@ -31,7 +35,7 @@ def test_split_years_are_labelled_by_their_first(form, years):
 
 @given(st.integers(10, 50), st.integers(0, 40), st.booleans(), st.sampled_from([["season", "ward"], ["ward"], []]))
 def test_weeks_of_seasons_fall_in_their_calendar_years(opening, skipped, backwards, order):
-    rows = pd.DataFrame({"season": split(ISO.year - (ISO.week < opening)), "week": ISO.week, "n": counts(len(ISO))})
+    rows = seasons(opening)
     rows = pd.concat([rows[skipped:].assign(ward=ward) for ward in "ab"]).sort_index(kind="stable")
     rows = rows.sort_values(order, kind="stable")
     frame = read(rows[:: -1 if backwards else 1]).to_frame()
@@ -44,7 +48,7 @@ def test_one_season_is_enough():
 
 @pytest.mark.parametrize("turned", [False, True])
 def test_a_table_of_weeks_by_seasons_is_one_series(turned):
-    rows = pd.DataFrame({"season": split(ISO.year - (ISO.week < 40)), "week": ISO.week, "n": counts(len(ISO))})
+    rows = seasons()
     table = rows.pivot(index="week", columns="season", values="n").loc[[*range(40, 54), *range(1, 40)]]
     assert_reads_as(read((table.T if turned else table).reset_index()), WEEKS)
     winters = read((table.loc[:20].T if turned else table.loc[:20]).reset_index(), gaps="missing")
@@ -71,17 +75,17 @@ def test_fiscal_years_keep_their_months_in_order_and_say_how_they_were_dated(fir
     "order", [lambda rows: rows.sort_values(["season", "week"]), lambda rows: rows.sample(frac=1, random_state=0)]
 )
 def test_seasons_out_of_order_are_not_guessed_at(order):
-    rows = pd.DataFrame({"season": split(ISO.year - (ISO.week < 40)), "week": ISO.week, "n": 1})
+    rows = seasons().assign(n=1)
     with pytest.raises(dhp.InputError, match="do not show when a year such as 2018/19 begins"):
         read(order(rows))
 
 
 def test_seasons_give_way_to_calendar_years_and_stay_apart_on_request():
-    rows = {"season": split(ISO.year - (ISO.week < 40)), "week": ISO.week, "n": counts(len(ISO))}
-    assert_reads_as(read(rows | {"year": ISO.year}), WEEKS)
-    assert_reads_as(read(rows | {"week": 100 * ISO.year + ISO.week}), WEEKS)
+    rows = seasons()
+    assert_reads_as(read(rows.assign(year=ISO.year)), WEEKS)
+    assert_reads_as(read(rows.assign(week=100 * ISO.year + ISO.week)), WEEKS)
     for options in ({"series": "season"}, {"time": "week"}):
-        assert read(pd.DataFrame(rows)[:104], **options).values.shape == (52, 2)
+        assert read(rows[:104], **options).values.shape == (52, 2)
 
 
 def test_years_before_1800_and_years_given_once_are_joined_with_their_months():

@@ -103,10 +103,9 @@ def dotted_periods(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if values.min() < 1 or values.max() > 2200:
         return None
     whole, rest = np.divmod(values, 1)
-    for years, periods in ((whole, 100 * rest), (10_000 * rest, whole)):
-        if np.allclose([years, periods], np.round([years, periods]), rtol=0, atol=1e-6):
-            years, periods = years.round(), periods.round()
-            turns = periods.min() == 1 and periods.max() in (12, 52, 53)
-            if turns and 1800 <= years.min() < years.max() <= 2200:
-                return years, periods
+    for exact in ((whole, 100 * rest), (10_000 * rest, whole)):
+        years, periods = (each.round() for each in exact)
+        turns = periods.min() == 1 and periods.max() in (12, 52, 53) and 1800 <= years.min() < years.max() <= 2200
+        if turns and np.allclose(exact, [years, periods], rtol=0, atol=1e-6):
+            return years, periods
     return None

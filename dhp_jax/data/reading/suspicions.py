@@ -37,9 +37,9 @@ def _missing_codes(data: Counts) -> Iterator[str]:
 
 def _summed_series(data: Counts) -> Iterator[str]:
     entries, totals = data.entries, data.totals()
-    own = entries.series == totals.argmax()
     if (totals > 0).sum() < 3:
         return
+    own = entries.series == totals.argmax()
     excess = pd.Series(np.where(own, entries.counts, -entries.counts)).groupby(entries.bins).sum(skipna=False)
     if excess.count() >= _ENOUGH and not excess.any():
         yield (
