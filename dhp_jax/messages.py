@@ -16,8 +16,28 @@ class HawkesWarning(UserWarning):
     """A result was produced, but something about it deserves attention."""
 
 
+WARNING = "Warning: "  # Saved counts hold notes that begin so, and the report knows them by it.
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
 def warn(message: str) -> None:
+    if (notes := _notes.get()) is not None:
+        notes.append(WARNING + message)
     warnings.warn(message, HawkesWarning, stacklevel=3)
+
+
+@contextmanager
+def noted_in(notes: list[str]) -> Iterator[None]:
+    """Warnings raised inside the block are shown as usual, and also added to these notes."""
+    token = _notes.set(notes)
+    try:
+        yield
+    finally:
+        _notes.reset(token)
+
+
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
 
 
 @contextmanager

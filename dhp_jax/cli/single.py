@@ -9,7 +9,7 @@ from dhp_jax.cli.choices import Choice, fitted
 from dhp_jax.cli.options import Json, Plot, Seed, Source, TestFrom, option
 from dhp_jax.cli.printing import data_record, emit, result_record, wrote
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import InputError, listed, show_progress, warn
+from dhp_jax.messages import WARNING, InputError, listed, show_progress, warn
 from dhp_jax.output.archive import is_saved
 from dhp_jax.output.files import csv_text, write_csv
 from dhp_jax.output.tables import counts_table
@@ -22,14 +22,15 @@ SavedOut = Annotated[Path | None, option("Save the result here, for dhp forecast
 
 def inspect(source: Source, as_json: Json = False) -> None:
     """Show how a file is understood."""
-    data = fitted(source, Choice()).data if is_saved(source.path) else source.counts()
+    saved = is_saved(source.path)
+    data = fitted(source, Choice()).data if saved else source.counts()
     record = data_record(data)
     facts = {name: listed(value, 12) if isinstance(value, list | tuple) else value for name, value in record.items()}
     shown = {name.removeprefix("n_").replace("_", " "): value for name, value in facts.items() if name != "reading"}
     emit(
         as_json,
         record,
-        "\n".join(data.notes),
+        "\n".join(note for note in data.notes if saved or not note.startswith(WARNING)),  # Reading has shown those.
         "\n".join(f"{name:<13} {value}" for name, value in shown.items() if value != ""),
     )
 
@@ -46,7 +47,7 @@ def learn(
     with show_progress():
         data = source.counts()
         first = data.n_bins if test_from is None else data.split_index(test_from)
-        result = method(data[:first])
+        result = method(data if test_from is None else data[:first])
         record, scored = data_record(data) | result_record(result), ""
         if test_from is not None:
             score = result.score(data[first:])

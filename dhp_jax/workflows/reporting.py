@@ -14,7 +14,7 @@ from dhp_jax.assessment.ending import ending_doubts
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
 from dhp_jax.inference.estimate import NEAR_LIMIT
-from dhp_jax.messages import counted, recorded, rounded, task
+from dhp_jax.messages import counted, recorded, rounded, task, warnings_among
 from dhp_jax.output.figures import narrow
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
@@ -126,7 +126,7 @@ def report(
         held_out=backtest is not None,
         ratios=ratios,
         alerts=calibration.alerts().tail(_ROWS).to_numpy().tolist(),
-        warnings=list(dict.fromkeys([*result.doubts(), *ending, *warnings])),
+        warnings=list(dict.fromkeys([*warnings_among(data.notes), *result.doubts(), *ending, *warnings])),
         summary=result.summary(),
     )
     with replacing(path) as stream:

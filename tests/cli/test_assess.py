@@ -51,6 +51,17 @@ def test_report_checks_held_out_counts(command):
     assert "that it had not seen" in Path("example_report.html").read_text()
 
 
+@pytest.mark.parametrize("source", ["in.csv", "in.dhp"])
+def test_the_report_repeats_what_reading_the_file_warned_of(command, cases, source):
+    pd.DataFrame({"date": cases.times, "<b>": cases.values[:, 0].cumsum()}).to_csv("in.csv", index=False)
+    command("fit", "in.csv", *MODEL, "--out", "in.dhp")
+    command("report", source, *MODEL * (source == "in.csv"))
+    page = Path("in_report.html").read_text()
+    assert "<li>The counts never fall." in page[: page.index("<h2>Forecast")]
+    assert "Counts are in &#39;&lt;b&gt;&#39;." in page
+    assert command("inspect", source, "--json")["reading"][-1].startswith("Warning: The counts never fall.")
+
+
 def test_a_sampled_posterior_is_saved_and_forecasts(command):
     record = command("sample", "example", *MODEL, "--method", "laplace", "--out", "drawn.dhp", "--json")
     assert record["spectral_radius"] == pytest.approx(dhp.load("drawn.dhp").spectral_radius)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhp_jax.messages import recorded
+from dhp_jax.messages import recorded, warnings_among
 from tests.data.files import counts, read
 
 DAYS, DAILY = pd.date_range("2024-01-01", periods=70), counts(70)  # Ten whole weeks.
@@ -14,7 +14,8 @@ EVERY = np.arange(70)
 
 def warned(columns, **options):
     with recorded() as messages:
-        read(columns, **options)
+        data = read(columns, **options)
+    assert warnings_among(data.notes) == messages
     return messages
 
 

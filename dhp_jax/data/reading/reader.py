@@ -17,9 +17,9 @@ from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
 from dhp_jax.data.reading.suspicions import suspicions
 from dhp_jax.data.reading.table import read_table
 from dhp_jax.data.reading.time_columns import find_time_columns, read_times
-from dhp_jax.data.reading.times import OFFSETS_VARY, TimeReader
+from dhp_jax.data.reading.times import TimeReader
 from dhp_jax.data.reading.words import SERIES, plain
-from dhp_jax.messages import InputError, listed, warn
+from dhp_jax.messages import InputError, listed, noted_in, warn
 
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | Sequence[str] | str | None
@@ -51,7 +51,7 @@ def read(
     """Read counts from a path, an open file, a DataFrame, a Series or standard input ("-").
 
     The format, the layout and the columns are found where the file leaves no doubt; `.notes` on the result says how
-    it was understood. Otherwise an `InputError` names the option that settles it.
+    it was understood, and keeps any warnings. Otherwise an `InputError` names the option that settles it.
 
     Args:
         time, count, series, mark, covariates: columns, as names or lists of names.
@@ -78,15 +78,11 @@ def read(
         keep_rows(table, where),
     )
     numbers_stay = bin is not None and parse_width(bin)[0] == "number"
-    records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin)
-    counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
-    for suspicion in suspicions(records, counts, bin is not None, cumulative):
-        warn(suspicion)
-    if OFFSETS_VARY in table.notes and counts.timeline.grid.unit == "second":
-        warn(
-            "The UTC offsets vary, so times are read in UTC, and a daily pattern will seem to move when the clocks "
-            "change. Name the zone with --timezone (timezone='Europe/Berlin'), or pass UTC to keep it."
-        )
+    with noted_in(table.notes):
+        records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin)
+        counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
+        for suspicion in suspicions(records, counts, table.notes, bin is not None, cumulative):
+            warn(suspicion)
     return Counts.from_entries(counts.entries, counts.timeline, counts.series, table.notes)
 
 

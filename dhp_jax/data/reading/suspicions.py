@@ -8,6 +8,7 @@ import pandas as pd
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import show_time
 from dhp_jax.data.reading.records import Records
+from dhp_jax.data.reading.times import OFFSETS_VARY
 from dhp_jax.messages import counted
 
 _ENOUGH = 20  # Rows, bins or times. Fewer can show any of these patterns by chance.
@@ -84,7 +85,12 @@ def _unfinished_bin(data: Counts, times: pd.Index) -> Iterator[str]:
         )
 
 
-def suspicions(records: Records, data: Counts, binned: bool, cumulative: bool) -> Iterator[str]:
+def suspicions(records: Records, data: Counts, notes: list[str], binned: bool, cumulative: bool) -> Iterator[str]:
+    if OFFSETS_VARY in notes and data.timeline.grid.unit == "second":
+        yield (
+            "The UTC offsets vary, so times are read in UTC, and a daily pattern will seem to move when the clocks "
+            "change. Name the zone with --timezone (timezone='Europe/Berlin'), or pass UTC to keep it."
+        )
     if records.values is not None:
         yield from [] if cumulative else _running_totals(records)
         yield from _missing_codes(data)
