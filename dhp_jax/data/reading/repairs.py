@@ -9,6 +9,7 @@ from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.reading.records import Records
+from dhp_jax.data.reading.totals import rises, without_needless_blanks
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, counted, listed
 
@@ -63,9 +64,7 @@ def _counts_are(chosen: pd.Series) -> str:
 
 def _mend_values(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.DataFrame:
     if repairs.cumulative:
-        first = rows.groupby("series").cumcount() == 0
-        rows["value"] = rows.groupby("series")["value"].diff().where(~first, rows["value"])
-        repairs.notes.append("The values are cumulative, so each count is the rise since the row before.")
+        rows["value"] = rises(rows, repairs.notes)
     if (wrong := rows["value"] < 0).any():
         problem = f"{_counts_are(wrong)} negative: {_places(rows[wrong], records)}"
         choice = repairs.require("negatives", problem)
@@ -95,8 +94,11 @@ def bin_records(records: Records, width: str | float, repairs: Repairs) -> Count
         raise InputError("Covariates need one row a bin, so they cannot go with --bin. Bin the table first.")
     if records.values is None:
         return Counts.from_events(records.times, width, series=records.labels, marks=records.marks)
-    rows = _mend_values(_frame(records), records, repairs)
+    rows = _frame(records)
     timeline = Counts.from_events(records.times[[records.times.argmin(), records.times.argmax()]], width).timeline
+    if repairs.cumulative:
+        rows = without_needless_blanks(rows, timeline.grid.steps(rows["time"]))
+    rows = _mend_values(rows, records, repairs)
     repairs.notes.append("Rows are summed into bins; a bin without rows counts as 0, and the end bins may be partial.")
     entries = _entries(rows, timeline.grid.steps(rows["time"]), records)
     return Counts.from_entries(entries.summed(), timeline, records.labels.categories)
@@ -113,6 +115,7 @@ def assemble(records: Records, repairs: Repairs) -> Counts:
         hint = (
             "; or --series or --where if rows differ by group, --bin if each is an event, --timezone if clocks changed"
         )
+        hint += ". If weeks or months start again, add a column of years" * (not grid.dated)
         choice = repairs.require("duplicates", problem, hint)
         if choice == "sum":
             summed = [name for name in rows if name not in ("time", "series", "line")]
