@@ -10,6 +10,7 @@ from tests.data.files import counts, read
 DAYS, DAILY = pd.date_range("2024-01-01", periods=70), counts(70)  # Ten whole weeks.
 LOG = DAYS[0] + pd.to_timedelta(np.sort(np.random.default_rng(0).integers(70 * 86_400, size=900)), unit="s")
 EVERY = np.arange(70)
+YEAR = pd.date_range("2023-01-01", periods=365)
 
 
 def warned(columns, **options):
@@ -32,6 +33,9 @@ def warned(columns, **options):
             "3 counts are 999, far above all others, first at 2024-01-04",
         ),
         ({"date": DAYS, "a": DAILY, "US": DAILY + 4, "b": np.where(EVERY, 4, np.nan)}, {}, "'US' is the sum"),
+        ({"date": YEAR[3:353], "n": counts(51).repeat(7)[3:353]}, {}, "change only every 7 bins"),
+        ({"date": YEAR, "n": np.convolve(counts(371), np.ones(7), "valid")}, {}, "the last seven days"),
+        ({"date": YEAR, "n": np.convolve(counts(371), np.ones(7), "valid") * 10 // 7}, {}, "the last seven days"),
         ({"date": ["1900-01-01", *LOG.date]}, {"bin": "1D"}, "one is at 1900-01-01"),
         ({"date": [*LOG.date, "2042-02-01"]}, {"bin": "1D"}, "one is at 2042-02-01"),
         ({"date": LOG.date}, {"bin": "1h"}, "one bin in 24"),
@@ -56,6 +60,8 @@ def test_a_file_that_would_mislead_gets_one_warning(columns, options, said):
         ({"date": DAYS, "n": np.where(EVERY == 3, 99, 4 * DAILY)}, {}),
         ({"date": DAYS, "a": DAILY, "b": DAILY, "none": 0}, {}),
         ({"date": DAYS, "n": DAILY}, {"bin": "1W"}),
+        ({"date": YEAR, "n": counts(365) * (YEAR.day_of_week == 2)}, {}),
+        ({"date": YEAR, "n": counts(365) + 200 * (np.arange(365) % 14 < 7)}, {}),
         ({"date": DAYS[DAYS.day_of_week < 5], "n": DAILY[:50]}, {"bin": "1W"}),
         ({"date": pd.date_range("2020-01-01", periods=48, freq="MS"), "n": DAILY[:48]}, {"bin": "1year"}),
         (

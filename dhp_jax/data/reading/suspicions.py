@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.data.grid import show_time
+from dhp_jax.data.grid import DAY, show_time
 from dhp_jax.data.reading.records import Records
 from dhp_jax.data.reading.times import OFFSETS_VARY
 from dhp_jax.messages import counted
 
 _ENOUGH = 20  # Rows, bins or times. Fewer can show any of these patterns by chance.
+_LATEST = 10_000  # Bins searched for a pattern in time.
 _CODES = (99, 999, 9_999, 99_999, 999_999)
 
 
@@ -23,6 +24,34 @@ def _running_totals(records: Records) -> Iterator[str]:
     if len(steps) >= _ENOUGH and rises > 0.3 * len(steps) and falls <= rises / 10:
         how = "seldom" if falls else "never"
         yield f"The counts {how} fall. If they are running totals, pass --cumulative (cumulative=True)."
+
+
+def _repeated_counts(data: Counts) -> Iterator[str]:
+    """Counts of longer periods, copied into each of their rows."""
+    changes = np.flatnonzero(np.diff(_sums(data)))
+    if len(changes) >= _ENOUGH / 2 and (spacing := np.gcd.reduce(np.diff(changes))) > 1:
+        yield (
+            f"The counts change only every {spacing} bins. If one count is repeated through each such period, "
+            "keep one row of each."
+        )
+
+
+def _moving_sums(data: Counts) -> Iterator[str]:
+    """What enters a sum of seven days leaves it a week later, so its bends are reversed then. Weekdays repeat them."""
+    if data.timeline.grid.seconds != DAY or np.count_nonzero(bends := np.diff(_sums(data), 2)) < 5 * _ENOUGH:
+        return
+    ranks = pd.Series(bends).rank()
+    if -ranks.autocorr(7) > max(0.3, 5 / len(bends) ** 0.5, 2 * ranks.autocorr(14)):  # Not a fortnight's cycle.
+        yield (
+            "The counts move like sums or averages of the last seven days. A model takes each for new events, and so "
+            "finds excitation that is not there. Use the daily counts, or keep every seventh row."
+        )
+
+
+def _sums(data: Counts) -> np.ndarray:
+    """Over the series, in each of the latest bins. Missing counts add nothing."""
+    bins = data.entries.bins - max(data.n_bins - _LATEST, 0)
+    return np.bincount(bins[bins >= 0], np.nan_to_num(data.entries.counts[bins >= 0]), min(data.n_bins, _LATEST))
 
 
 def _missing_codes(data: Counts) -> Iterator[str]:
@@ -95,6 +124,8 @@ def suspicions(records: Records, data: Counts, notes: list[str], binned: bool, c
         yield from [] if cumulative else _running_totals(records)
         yield from _missing_codes(data)
         yield from _summed_series(data)
+        yield from [] if binned else _repeated_counts(data)
+        yield from _moving_sums(data)
     if binned:
         yield from _stray_times(data)
         yield from _coarse_times(data)
