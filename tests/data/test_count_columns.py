@@ -13,6 +13,8 @@ BESIDE = {
     "OBJECTID": range(40),
     "county_fips": 36061,
     "population": 52_000,
+    "Max temp (C)": counts(40) + 5,
+    "Notes": None,
     "total_births": 300 + counts(40).cumsum(),
 }
 

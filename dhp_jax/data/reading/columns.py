@@ -76,6 +76,14 @@ def drop_remarks(table: Table, key: str) -> None:
         raise InputError(f"No row has a time in the column {key!r}. Name the right column with --time.")
 
 
+def drop_footnotes(table: Table, key: str) -> None:
+    """Drop the marks on times, such as those of provisional years."""
+    marked = [text for text in table.sample(key) if words.without_footnote(text) != text]
+    if marked:
+        table.cells = table.cells.assign(**{key: table.cells[key].map(as_text).map(words.without_footnote)})
+        table.notes.append(f"Footnote marks on times are ignored, as in {marked[-1]!r}.")
+
+
 def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> list[str]:
     """Where times repeat, the one column that tells their rows apart."""
     if not times.has_duplicates:
@@ -117,7 +125,9 @@ def _describes(table: Table, name: str) -> bool:
         numbers = numbers_in(table.cells[name], words.plain_number)
         counting = np.abs(np.diff(numbers)) <= 1
         return bool(len(counting) > _CHANCE_STEPS and (numbers[1:-1] > 0).all() and counting.mean() > 0.9)
-    return words.plain(name) in words.NO_COUNT
+    if words.mentions(name, words.REMARK):
+        return table.kind(name) == "missing"
+    return words.plain(name) in words.NO_COUNT or re.fullmatch(words.WEATHER, words.plain(name)) is not None
 
 
 def find_count_columns(table: Table, numeric: list[str], long: bool, decimal: str | None) -> list[str]:

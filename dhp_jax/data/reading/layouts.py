@@ -15,6 +15,9 @@ from dhp_jax.messages import InputError, listed
 
 def read_records(reader: TimeReader, roles: Roles, width: str | float | None) -> Records:
     table, binned = reader.table, width is not None
+    for name in table.names[:3]:
+        if name not in roles.taken:
+            columns.drop_footnotes(table, name)
     if roles.time is None and not roles.count and (records := times_across(reader, roles)) is not None:
         return records
     time = time_columns.find_time_columns(reader, roles.time, roles.taken)

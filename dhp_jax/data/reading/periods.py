@@ -35,7 +35,7 @@ def week_starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.Datetim
 
 def period_number(text: str) -> int | None:
     """A week or month, from its number or name."""
-    match = re.fullmatch(r"(?i)(?:k?w|week|woche)?\s*(\d\d?)(?:\.0*)?", text)
+    match = re.fullmatch(r"(?i)(?:k?w|week|woche|m)?\s*(\d\d?)(?:\.0*)?", text)
     return int(match[1]) if match else words.month_number(text)
 
 
@@ -76,6 +76,20 @@ def opening_period(years: np.ndarray, periods: np.ndarray) -> float | None:
 
     best = min(candidates, key=disorder)
     return best if best > candidates[0] and disorder(best) <= _MOST_DISORDER else None
+
+
+def past_year_end(periods: np.ndarray, months: bool) -> np.ndarray:
+    """Weeks or months of no year, numbered on past the last where the rows run from one year into the next."""
+    steps, length = np.diff(periods), max(periods.max(), 12 if months else 52)
+    forward = periods if (steps > 0).sum() >= (steps < 0).sum() else periods[::-1]
+    falls, known = -np.diff(forward), np.unique(periods)
+    numbered = np.isin(known, range(1, 13 if months else 54)).all()
+    if not numbered or forward[0] <= forward[-1] or (falls[falls > 0] < 0.8 * length).any():
+        return periods
+    between = known[(known >= forward[-1]) & (known <= forward[0])]
+    if (gaps := np.diff(between)).max() == 1 and len(gaps) > 1:  # Stacked series of one year, the last cut short.
+        return periods
+    return periods + length * (periods <= between[gaps.argmax()])
 
 
 def calendar_years(years: np.ndarray, periods: np.ndarray, opening: float | None, split: bool) -> np.ndarray:

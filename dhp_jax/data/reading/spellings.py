@@ -12,6 +12,7 @@ from dhp_jax.data.reading import words
 
 CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 _WEEK = re.compile(r"(\d{4})\W*(?:k?w|week|se?)\W*(\d\d?)|(?:k?w|week)\W*(\d\d?)\W+(\d{4})")
+_ZONE_NAME = re.compile(r"(?:(?<=:\d\d)|(?<=[AP]M)) ([A-Z]{2,3}T)\b")
 # Each rewrites a spelling as a date and then any time of day.
 _REWRITES = {
     r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$": r"\1",  # A range, as pandas writes a week.
@@ -30,6 +31,25 @@ def dates_and_clocks(texts: Sequence[str]) -> pd.DataFrame:
         if lowered.iloc[:200].str.match(pattern).any():
             lowered = lowered.str.replace(pattern, replacement, regex=True)
     return lowered.str.extract(rf"^(.*?)(?:(?:^|[\st,]+){CLOCK})?$")
+
+
+def without_zone_names(texts: Sequence[str]) -> list[str] | None:
+    """If every time of day has the abbreviation of one zone, such as EST and EDT. Those do not settle an offset."""
+    if not _ZONE_NAME.search(texts[0]):
+        return None
+    found = [_ZONE_NAME.search(text) for text in texts]
+    zones = {match and re.sub("[SD]", "", match[1]) for match in found}
+    one = (len(zones) == 1 and zones != {"GMT"}) or zones == {"GMT", "BT"}
+    return [_ZONE_NAME.sub("", text) for text in texts] if one else None
+
+
+def half_years(texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray] | None:
+    """The years and first months of texts such as 1990 H1. Within one year, 1990-S1 would be a week."""
+    found = [match for text in texts if (match := re.fullmatch(words.HALF_YEAR, text))]
+    years = np.array([int(match[1] or match[4]) for match in found])
+    if len(found) < len(texts) or (years.min() == years.max() and "s" in texts[0]):
+        return None
+    return years, np.array([6 * int(match[2] or match[3]) - 5 for match in found])
 
 
 def year_and_period(text: str) -> tuple[int, int, bool] | None:

@@ -75,6 +75,7 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
         return _from_frame(_read_parquet(content), "A Parquet file.")
     if is_workbook(content):
         rows, note = _read_sheet(content, sheet)
+        rows[:_SAMPLE_ROWS] = map(_without_footnotes, rows[:_SAMPLE_ROWS])
         header = _find_header(rows[:_SAMPLE_ROWS])
         return _finish(pd.DataFrame(rows[header + 1 :], dtype=str), rows, header, None, note)
     content, encoding = to_utf8(content, encoding)
@@ -86,7 +87,7 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
     separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _find_separator(lines)
     if len(separator) != 1:
         raise InputError(f"The separator must be one character, not {separator!r}.")
-    rows = _split(lines, separator)
+    rows = list(map(_without_footnotes, _split(lines, separator)))
     header = _find_header(rows)
     cells = _typed_cells(content, separator, rows, header) if len(content) > _SAMPLE_BYTES else None
     if cells is None:
@@ -185,6 +186,13 @@ def _find_separator(lines: list[str]) -> str:
             inside = separator == " " or (separator == "," and words.cell_kind(rows[-1][0]) == "number")
             return ";" if inside and len(rows[0]) == 1 and not named else separator
     return ","
+
+
+def _without_footnotes(row: list[str]) -> list[str]:
+    """For a row that lists times, as the header of a table of years does."""
+    bare = list(map(words.without_footnote, row))
+    listing = bare != row and sum(words.is_year(cell) or words.cell_kind(cell) == "date" for cell in bare) > 1
+    return bare if listing and len(set(bare)) == len(set(row)) else row
 
 
 def _find_header(rows: list[list[str]]) -> int:

@@ -43,6 +43,14 @@ def _holds_days_of_years(table: Table, name: str) -> bool:
     return words.plain(name) in words.DAY_OF_YEAR
 
 
+def _finer_dates(table: Table, dates: list[str], parts: list[str]) -> list[str]:
+    """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
+    if not dates or any((words.plain_number(text) or 0) < 10_000 for text in table.sample(dates[0])):
+        return parts
+    finer = table.cells[dates[0]].nunique() > len(table.cells[parts].drop_duplicates())
+    return dates if finer or dates[0] in parts else parts
+
+
 def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, taken: Sequence[str]) -> list[str]:
     """One column; a date and a time of day; or a year with a quarter, a month and perhaps its day, a week or a day."""
     table = reader.table
@@ -66,6 +74,8 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         return (exact or [name for name in loose if words.plain(name) not in words.CODE | words.DAY_OF_YEAR])[:1]
 
     within = named(words.WEEK) or (named(words.MONTH) and named(words.MONTH) + named(words.DATE))
+    if not within and named(words.YEAR):
+        within = [name for name in named(words.TIME) if all(re.fullmatch(r"M\d\d", t) for t in table.sample(name))]
     if split and within and not _mostly(numbers_in(table.cells[within[0]], periods.period_number)):
         split = []  # Weeks such as 201940 have their own years.
     if (named(words.YEAR) or split) and not (within or chosen or reader.numbers_stay):
@@ -82,7 +92,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         and len(chosen) < 2
         and not set(chosen) & set(dates)
     ):
-        return years + within
+        return years + within if chosen else _finer_dates(table, named(words.DATE), years + within)
     found = chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
     return found or [name for name in named(words.YEAR) if _starts_again(table, name)]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.reading import spellings, words
-from dhp_jax.data.reading.numbers import distinct, parse_numbers, refuse
-from dhp_jax.data.reading.periods import are_split_years, calendar_dates, first_years, week_starts
+from dhp_jax.data.reading.numbers import distinct, numbers_in, parse_numbers, refuse
+from dhp_jax.data.reading.periods import are_split_years, calendar_dates, first_years, past_year_end, week_starts
 from dhp_jax.data.reading.table import Table
 from dhp_jax.messages import InputError, choose
 
@@ -34,6 +34,8 @@ class TimeReader:
             times = pd.DatetimeIndex(column)
         elif own.kind(column.name) == "number":
             times = self._from_numbers(column, parse_numbers(own, column.name, self.decimal))
+        elif all(words.step_number(text) is not None for text in own.sample(column.name)[:20]):
+            times = self._steps(column, numbers_in(column, words.step_number))
         else:
             times = self._from_text(column, own.sample(column.name))
         if times.hasnans:
@@ -75,7 +77,17 @@ class TimeReader:
         if 10_000 <= low <= high <= 80_000 and words.plain(column.name) not in ("t", "index", "bin", "step"):
             self.table.notes.append(f"{column.name!r} is read as spreadsheet dates, counted in days from 1899-12-30.")
             return pd.Timestamp("1899-12-30") + pd.to_timedelta(np.round(values * 86_400).astype(np.int64), unit="s")
-        return pd.Index(values)
+        return self._steps(column, values)
+
+    def _steps(self, column: pd.Series, values: np.ndarray) -> pd.Index:
+        """Numbers that are no dates."""
+        weeks, months = (words.mentions(column.name, unit) for unit in (words.WEEK, words.MONTH))
+        moved = past_year_end(values, months) if weeks != months else values
+        if (added := np.nanmax(moved - values)) > 0:
+            self.table.notes.append(
+                f"The {'months' if months else 'weeks'} run into a second year, so its numbers are raised by {added:g}."
+            )
+        return pd.Index(moved)
 
     def from_periods(self, column: pd.Series, years: np.ndarray, periods: np.ndarray, unit: str = "") -> pd.Index:
         """Quarters, months or weeks of years, as their first days. `unit` is "quarter" or "week", if known."""
@@ -113,6 +125,9 @@ class TimeReader:
             self.table.notes.append(f"Years such as {sample[0]} are labelled by the year in which they begin.")
             return pd.Index(first_years(column))
         codes, texts = distinct(column)
+        if (local_texts := spellings.without_zone_names(texts)) is not None:
+            self.table.notes.append("The zone's abbreviation is ignored, so times are local ones (see --timezone).")
+            texts = local_texts
         clock = spellings.dates_and_clocks(texts)
         day_codes, days = pd.factorize(clock[0].fillna(""))
         dates = self._dates(column, day_codes[codes], list(days))
@@ -139,6 +154,8 @@ class TimeReader:
     def _dates(self, column: pd.Series, codes: np.ndarray, texts: list[str]) -> pd.Index:
         if spellings.lack_years(texts):
             raise refuse(column, codes >= 0, "has no clear year", "Write each date with a year of four digits.")
+        if halves := spellings.half_years(texts):
+            return calendar_dates(*halves)[codes]
         pairs = [spellings.year_and_period(text) for text in texts]
         if 2 * sum(pair is not None for pair in pairs) > len(pairs):
             if None in pairs:

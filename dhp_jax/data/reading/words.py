@@ -43,6 +43,10 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "ni
 MISSING |= {".", "..", "...", "?", "x", "k.a.", "nd", "n.d.", "missing", "<na>", "\\n", ":", "#nv"}
 TRUE = _words("1 true yes y t ja oui si wahr vrai")
 FALSE = _words("0 false no n f nein non falsch faux")
+HALF_YEAR = r"(?i)(\d{4})\W*[hs]([12])|[hs]([12])\W+(\d{4})"
+_FOOTNOTE = re.compile(r"(?i)(?<=\d)\s*(?:[*\u2020\u2021]+|[(\[](?:[a-z]|prov\w*\.?|prel\w*\.?)[)\]])\s*$")
+WEATHER = r"(max|min|mean|avg|average)?(temp|temperature?)(max|min|mean|avg)?[cf]?|t(max|min|mean|avg)|humidity|prcp"
+REMARK = _words("note notes comment comments remark remarks footnote footnotes flag bemerkung anmerkung observaciones")
 
 _MONTHS = [
     "january januar janvier enero gennaio januari janeiro jänner",
@@ -80,6 +84,18 @@ def quarter_number(text: str) -> float | None:
     return number if number in (1, 2, 3, 4) else None
 
 
+def step_number(text: str) -> float | None:
+    """Of a label such as Week 3 or Day 12."""
+    match = re.fullmatch(r"([^\W\d_]+)[\W_]?(\d{1,4})", text)
+    return float(match[2]) if match and plain(match[1]) in TIME | WEEK | MONTH | YEAR | {"w", "d", "m"} else None
+
+
+def without_footnote(text: str) -> str:
+    """A time without the mark of a footnote, as in 2023* and 2023-11 (p). Any other text is left whole."""
+    bare = _FOOTNOTE.sub("", text)
+    return bare if bare != text and (is_year(bare) or cell_kind(bare) == "date") else text
+
+
 def mentions(name: object, words: frozenset[str]) -> bool:
     """Whether a name is one of the words, or has one of the longer ones among its own."""
     own = {plain(word) for word in re.split(r"[\W_]+", str(name))}
@@ -100,7 +116,7 @@ def cell_kind(cell: str) -> str:
     numeric = re.match(
         r"(?i)(k?w|q)?\s*\d{1,8}\s*([-/.:年]|k?w|q|t\d|m\d|week)[-\s]*(k?w|q)?\s*\d|(k?w|q)\s*\d+\W+\d{4}", cell
     )
-    return "date" if named_month or numeric else "text"
+    return "date" if named_month or numeric or re.fullmatch(HALF_YEAR, cell) else "text"
 
 
 def is_year(cell: str) -> bool:
