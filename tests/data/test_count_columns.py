@@ -15,6 +15,7 @@ BESIDE = {
     "population": 52_000,
     "Max temp (C)": counts(40) + 5,
     "Notes": None,
+    "Country_code": "NA",
     "total_births": 300 + counts(40).cumsum(),
 }
 

@@ -36,6 +36,7 @@ def warned(columns, **options):
         ({"date": YEAR[3:353], "n": counts(51).repeat(7)[3:353]}, {}, "change only every 7 bins"),
         ({"date": YEAR, "n": np.convolve(counts(371), np.ones(7), "valid")}, {}, "the last seven days"),
         ({"date": YEAR, "n": np.convolve(counts(371), np.ones(7), "valid") * 10 // 7}, {}, "the last seven days"),
+        ({"year": range(2010, 2020), "Jun": DAILY[:10], "Jul": 4, "Aug": 3}, {}, "named like months"),
         ({"date": ["1900-01-01", *LOG.date]}, {"bin": "1D"}, "one is at 1900-01-01"),
         ({"date": [*LOG.date, "2042-02-01"]}, {"bin": "1D"}, "one is at 2042-02-01"),
         ({"date": LOG.date}, {"bin": "1h"}, "one bin in 24"),

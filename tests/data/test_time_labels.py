@@ -29,6 +29,7 @@ LONDON = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/London")
         (MONTHS, {"year": MONTHS.year, "period": MONTHS.strftime("M%m")}, {}),
         (DAYS, {"date": (DAYS - pd.Timestamp("1899-12-30")).days, "year": DAYS.year, "month": DAYS.month}, {}),
         (DAYS, {"date": DAYS.strftime("%Y%m%d"), "year": DAYS.year, "week": DAYS.strftime("%V")}, {}),
+        (DAYS, {"As of": "2022-03-01", "End date": DAYS + pd.Timedelta(days=1), "Start date": DAYS}, {}),
         (range(2000, 2021), {"year": [*range(2000, 2020), "2020*"]}, {}),
         (MONTHS, {"month": [*MONTHS[:-1].strftime("%Y-%m"), "2022-12 (p)"]}, {}),
         (NEW_YORK, {"time": NEW_YORK.strftime("%m/%d/%Y %I:%M %p %Z")}, {"day_first": False}),
@@ -61,6 +62,7 @@ def test_a_provisional_year_stays_in_a_table_of_years():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
+        ({"onset": DAYS, "report": DAYS + pd.Timedelta(days=1)}, "Several columns hold times"),
         ({"week": np.r_[1:53, 1:53]}, "add a column of years"),
         ({"time": ["2024-01-01 10:00 EST", "2024-01-01 11:00 PST"]}, "is not a time"),
         ({"day": [*(f"Day {day}" for day in range(30)), "Day off"]}, "Line 32"),

@@ -121,19 +121,22 @@ def _describes(table: Table, name: str) -> bool:
     """Whether a column numbers or describes the bins. A name such as "weekend" or "week_n" needs values to match."""
     if words.plain(name) in words.CODE:
         return not (numbers_in(table.cells[name], words.plain_number) > 7).any()
+    if words.mentions(name, words.LABEL | words.REMARK) and table.kind(name) == "missing":
+        return True
     if words.mentions(name, words.LABEL):
         numbers = numbers_in(table.cells[name], words.plain_number)
         counting = np.abs(np.diff(numbers)) <= 1
         return bool(len(counting) > _CHANCE_STEPS and (numbers[1:-1] > 0).all() and counting.mean() > 0.9)
-    if words.mentions(name, words.REMARK):
-        return table.kind(name) == "missing"
     return words.plain(name) in words.NO_COUNT or re.fullmatch(words.WEATHER, words.plain(name)) is not None
 
 
 def find_count_columns(table: Table, numeric: list[str], long: bool, decimal: str | None) -> list[str]:
     """The only numeric column that may hold counts, or all of them as the series of a wide table."""
     if not numeric:
-        raise InputError("No column holds counts. If each row is one event, give a bin width, as in --bin 1D.")
+        raise InputError(
+            "No column holds counts. If each row is one event, give a bin width, as in --bin 1D (or --bin 1, if the "
+            "times are plain numbers)."
+        )
     numeric = [name for name in numeric if not _describes(table, name)] or numeric
     if len(numeric) == 1:
         return numeric

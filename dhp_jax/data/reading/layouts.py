@@ -8,6 +8,7 @@ from dhp_jax.data.reading import columns, time_columns, words
 from dhp_jax.data.reading.across import times_across
 from dhp_jax.data.reading.numbers import parse_marks, parse_numbers
 from dhp_jax.data.reading.records import Records, Roles, count_matrix, series_labels
+from dhp_jax.data.reading.stacking import stack_parts, within_known
 from dhp_jax.data.reading.table import Table
 from dhp_jax.data.reading.times import TimeReader
 from dhp_jax.messages import InputError, listed
@@ -18,6 +19,7 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     for name in table.names[:3]:
         if name not in roles.taken:
             columns.drop_footnotes(table, name)
+    roles = (stacked := stack_parts(table, roles, reader.decimal)) or roles
     if roles.time is None and not roles.count and (records := times_across(reader, roles)) is not None:
         return records
     time = time_columns.find_time_columns(reader, roles.time, roles.taken)
@@ -26,6 +28,7 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
         time, rest = rest, []
     if time:
         times = time_columns.read_times(reader, time)
+        times = within_known(table, times) if stacked else times
     else:
         table.notes.append("There is no time column, so the rows are taken as consecutive bins.")
         times = pd.RangeIndex(len(table.cells))

@@ -9,6 +9,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, show_time
 from dhp_jax.data.reading.records import Records
 from dhp_jax.data.reading.times import OFFSETS_VARY
+from dhp_jax.data.reading.words import month_number
 from dhp_jax.messages import counted
 
 _ENOUGH = 20  # Rows, bins or times. Fewer can show any of these patterns by chance.
@@ -78,6 +79,14 @@ def _summed_series(data: Counts) -> Iterator[str]:
         )
 
 
+def _months_as_series(data: Counts) -> Iterator[str]:
+    if data.n_series > 2 and not data.timeline.grid.dated and all(map(month_number, data.series)):
+        yield (
+            "The series are named like months, so each is modelled apart from the months around it. For one series "
+            "through time, give a table of years all twelve months, and leave the unknown ones blank."
+        )
+
+
 def _stray_times(data: Counts) -> Iterator[str]:
     """A few events at either end that lie further from the rest than those spread, as a stand-in date does."""
     bins = data.entries.bins
@@ -124,6 +133,7 @@ def suspicions(records: Records, data: Counts, notes: list[str], binned: bool, c
         yield from [] if cumulative else _running_totals(records)
         yield from _missing_codes(data)
         yield from _summed_series(data)
+        yield from _months_as_series(data)
         yield from [] if binned else _repeated_counts(data)
         yield from _moving_sums(data)
     if binned:

@@ -43,6 +43,15 @@ def _holds_days_of_years(table: Table, name: str) -> bool:
     return words.plain(name) in words.DAY_OF_YEAR
 
 
+def _likeliest(table: Table, dates: list[str]) -> list[str]:
+    """Without the stamps that are the same on every row, and without the end of a period that has a start."""
+    dates = [name for name in dates if len(set(table.sample(name))) > 1] or dates
+    starts, ends = (
+        [name for name in dates if re.search(edge, name.lower())] for edge in (words.PERIOD_START, words.PERIOD_END)
+    )
+    return starts if len(dates) == 2 and len(starts) == 1 and sorted(starts + ends) == sorted(dates) else dates
+
+
 def _finer_dates(table: Table, dates: list[str], parts: list[str]) -> list[str]:
     """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
     if not dates or any((words.plain_number(text) or 0) < 10_000 for text in table.sample(dates[0])):
@@ -61,7 +70,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
     dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks + split]
     chosen = as_names(time, table, "--time")
     if not chosen and len(dates) > 1:
-        dates = [name for name in dates if words.plain(name) in words.TIME] or dates
+        dates = [name for name in dates if words.plain(name) in words.TIME] or _likeliest(table, dates)
         if len(dates) > 1:
             raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
     chosen = chosen or dates

@@ -43,6 +43,7 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "ni
 MISSING |= {".", "..", "...", "?", "x", "k.a.", "nd", "n.d.", "missing", "<na>", "\\n", ":", "#nv"}
 TRUE = _words("1 true yes y t ja oui si wahr vrai")
 FALSE = _words("0 false no n f nein non falsch faux")
+PERIOD_START, PERIOD_END = r"start|begin|\b(from|von)\b", r"end(?!a)|\b(to|bis|until)\b"
 HALF_YEAR = r"(?i)(\d{4})\W*[hs]([12])|[hs]([12])\W+(\d{4})"
 _FOOTNOTE = re.compile(r"(?i)(?<=\d)\s*(?:[*\u2020\u2021]+|[(\[](?:[a-z]|prov\w*\.?|prel\w*\.?)[)\]])\s*$")
 WEATHER = r"(max|min|mean|avg|average)?(temp|temperature?)(max|min|mean|avg)?[cf]?|t(max|min|mean|avg)|humidity|prcp"
