@@ -58,6 +58,13 @@ def test_the_summary_and_the_report_show_that_outbreaks_grow_in_season(tmp_path)
     assert f"allows for {average:.2f}, on average" in (tmp_path / "report.html").read_text()
 
 
+def test_the_report_gives_no_range_for_a_season_too_weak_to_show(tmp_path):
+    truth = seasonal(0.4, [0.005, 0.0]).fix("modulation.coefficients")
+    dhp.report(dhp.fit(truth.simulate(5200, key=0), truth), tmp_path / "report.html", key=0)
+    page = (tmp_path / "report.html").read_text()
+    assert "Seasons aside" in page and "at busy ones" not in page
+
+
 def test_a_model_without_both_a_season_and_excitation_has_no_range():
     data, model = dhp.Counts(np.ones(60)), seasonal(0.4, [1.0, 0.0])
     assert seasonal_ratios(model.replace(modulation=None), data) is None
