@@ -39,6 +39,14 @@ def test_one_region_can_be_chosen():
     np.testing.assert_array_equal(read(table, where="region=south").values[:, 0], truth["south"])
 
 
+def test_marks_and_totals_are_passed_over_wherever_the_years_stand():
+    truth, table = published("months")
+    table = table.assign(year=table.pop("year").astype(str).replace("2020", "2020*"))
+    data = read(pd.concat([table, pd.DataFrame({"region": ["Total"], "Jan": 99})]))
+    np.testing.assert_array_equal(data.values, truth)
+    assert "Skipped totals or remarks on line 8." in data.notes
+
+
 def test_a_bad_cell_is_named_where_it_stands():
     table = published("months")[1].astype(object)
     table.loc[2, "May"] = "many"

@@ -71,7 +71,7 @@ def drop_remarks(table: Table, key: str) -> None:
             last -= row == last
     if dropped:
         table.cells = cells.drop(dropped)
-        table.notes.append(f"Skipped totals or remarks on line {listed(sorted(dropped))}.")
+        table.notes.append(f"Skipped totals or remarks on line {listed(sorted(set(dropped)))}.")
     if table.cells.empty:
         raise InputError(f"No row has a time in the column {key!r}. Name the right column with --time.")
 

@@ -16,8 +16,9 @@ from dhp_jax.messages import InputError, listed
 
 def read_records(reader: TimeReader, roles: Roles, width: str | float | None) -> Records:
     table, binned = reader.table, width is not None
-    for name in table.names[:3]:
-        if name not in roles.taken:
+    calendar = words.YEAR | words.WEEK | words.MONTH | words.TIME | {"id", "unnamed0"}
+    for index, name in enumerate(table.names):
+        if name not in roles.taken and (not index or words.plain(name) in calendar):
             columns.drop_footnotes(table, name)
     roles = (stacked := stack_parts(table, roles, reader.decimal)) or roles
     if roles.time is None and not roles.count and (records := times_across(reader, roles)) is not None:
@@ -36,7 +37,6 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     times, rest = time_columns.at_hours(reader, times, hours), [name for name in rest if name not in hours]
     # An unnamed first column beside a time is the row numbering that pandas and R write.
     numeric = [name for name in rest if table.kind(name) in ("number", "missing") and not (time and name == "column 1")]
-    calendar = words.YEAR | words.WEEK | words.MONTH | words.TIME | {"id", "unnamed0"}
     numeric = [name for name in numeric if words.plain(name) not in calendar]
     generic = [name for name in numeric if words.plain(name) in words.COUNT]
     count = roles.count or (generic if len(generic) == 1 and not {"x", "y"} <= set(numeric) else [])

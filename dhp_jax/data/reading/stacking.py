@@ -53,7 +53,8 @@ def _parts(table: Table, roles: Roles) -> tuple[str, list[str]] | None:
     names = [name for name in table.names if name not in roles.taken]
     years, months = _named(table, words.YEAR), _named(table, words.MONTH)
     clocks = [name for name in names if re.fullmatch(r"\d\d?:\d\d(:00)?", name)]
-    periods = [name for name in names if period_number(name)] if years else []
+    dated = years and years[0] in names and any(map(words.is_year, table.sample(years[0])))
+    periods = [name for name in names if period_number(name)] if dated else []
     if len(clocks) <= 2 and list(map(period_number, periods)) != list(range(1, max(len(periods), 12) + 1)):
         return None
     if any(table.kind(name) == "date" for name in names if name not in clocks + periods):
