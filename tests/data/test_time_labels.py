@@ -53,6 +53,12 @@ def test_stacked_series_of_different_lengths_share_their_weeks(weeks, times):
     assert frame.unstack().dropna().tolist() == new.tolist()
 
 
+@pytest.mark.parametrize("name", ["data", "visits per day"])
+def test_large_numbers_are_not_taken_for_serial_dates(name):
+    rows = {"year": 2021, "week": np.arange(1, 21).repeat(2), "site": ["a", "b"] * 20, name: 44_000 + np.arange(40)}
+    assert read(rows | {"n": counts(40)}).values.ravel().tolist() == counts(40).tolist()
+
+
 def test_a_provisional_year_stays_in_a_table_of_years():
     table = dict(zip(["2020", "2021", "2022*"], counts(36).reshape(3, 12), strict=True))
     data = read({"month": MONTHS[:12].strftime("%b")} | table)

@@ -34,6 +34,11 @@ def test_a_mistyped_total_is_no_new_year(mistyped):
         read({"date": dates, "n": totals.to_numpy()}, cumulative=True)
 
 
+def test_a_fall_between_rows_of_the_first_time_is_named():
+    with pytest.raises(dhp.InputError, match="-80 at 2024-01-01"):
+        read({"date": DAYS[[0, 0, 1]], "n": [90, 10, 95]}, cumulative=True, bin="1W")
+
+
 def test_a_first_total_that_holds_a_backlog_is_named_and_can_be_left_out():
     totals = 50_000.0 + counts(70).cumsum()
     with pytest.warns(dhp.HawkesWarning, match=r"first total, 50,0\d\d on line 2, is far above"):

@@ -35,7 +35,7 @@ def week_starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.Datetim
 
 def period_number(text: str) -> int | None:
     """A week or month, from its number or name."""
-    match = re.fullmatch(r"(?i)(?:k?w|week|woche|m)?\s*(\d\d?)(?:\.0*)?", text)
+    match = re.fullmatch(r"(?i)(?:k?w|week|woche|m(?=\d\d))?\s*(\d\d?)(?:\.0*)?", text)
     return int(match[1]) if match else words.month_number(text)
 
 

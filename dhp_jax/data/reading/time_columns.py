@@ -52,8 +52,9 @@ def _likeliest(table: Table, dates: list[str]) -> list[str]:
     return starts if len(dates) == 2 and len(starts) == 1 and sorted(starts + ends) == sorted(dates) else dates
 
 
-def _finer_dates(table: Table, dates: list[str], parts: list[str]) -> list[str]:
+def _finer_dates(table: Table, names: list[str], parts: list[str]) -> list[str]:
     """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
+    dates = [name for name in names if words.plain(name) in words.DATE - {"data"}][:1]  # In English, that is counts.
     if not dates or any((words.plain_number(text) or 0) < 10_000 for text in table.sample(dates[0])):
         return parts
     finer = table.cells[dates[0]].nunique() > len(table.cells[parts].drop_duplicates())
@@ -101,7 +102,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         and len(chosen) < 2
         and not set(chosen) & set(dates)
     ):
-        return years + within if chosen else _finer_dates(table, named(words.DATE), years + within)
+        return years + within if chosen else _finer_dates(table, list(kinds), years + within)
     found = chosen or named(words.TIME) or years or named(words.WEEK | words.MONTH) or _counter(table, others)
     return found or [name for name in named(words.YEAR) if _starts_again(table, name)]
 

@@ -32,7 +32,7 @@ def _restarts(rows: pd.DataFrame) -> pd.Index:
     edges = falls.insert(0, times.iloc[0]).insert(len(falls) + 1, times.iloc[-1])
     days = (edges[1:] - edges[:-1]).days
     # One fall must be at the turn of the year, give or take the days by which numbered weeks miss it.
-    earlier = times[times < falls[0]].iloc[-1]
+    earlier = times[times < falls[0]].max()
     new_year = (earlier - pd.Timedelta(days=7)).year < (falls[0] + pd.Timedelta(days=4)).year
     yearly = days.max() < 380 and (days[1:-1].min() > 350 if len(falls) > 1 else new_year)
     return falls if yearly else falls[:0]
