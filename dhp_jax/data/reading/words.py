@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
 def plain(text: object) -> str:
@@ -49,7 +50,7 @@ _FOOTNOTE = re.compile(r"(?i)(?<=\d)\s*(?:[*\u2020\u2021]+|[(\[](?:[a-z]|prov\w*
 WEATHER = r"(max|min|mean|avg|average)?(temp|temperature?)(max|min|mean|avg)?[cf]?|t(max|min|mean|avg)|humidity|prcp"
 REMARK = _words("note notes comment comments remark remarks footnote footnotes flag bemerkung anmerkung observaciones")
 
-_MONTHS = [
+_MONTH_NAMES = [
     "january januar janvier enero gennaio januari janeiro jänner",
     "february februar février febrero febbraio februari fevereiro",
     "march märz mars marzo maart março mrz mrt",
@@ -63,12 +64,13 @@ _MONTHS = [
     "november novembre noviembre novembro",
     "december dezember décembre diciembre dicembre dezembro",
 ]
+_MONTHS = list(map(_words, _MONTH_NAMES))
 
 
 def month_number(word: str) -> int | None:
     """Of a month's name or abbreviation."""
     word = plain(word)
-    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in _words(names))]
+    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names)]
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
@@ -103,6 +105,7 @@ def mentions(name: object, words: frozenset[str]) -> bool:
     return plain(name) in words or any(len(word) > 2 for word in own & words)
 
 
+@lru_cache(4096)  # A wide table repeats a few counts many times.
 def cell_kind(cell: str) -> str:
     """One of "missing", "number", "date" and "text", from a quick look."""
     cell = cell.strip()
