@@ -38,12 +38,12 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     # An unnamed first column beside a time is the row numbering that pandas and R write.
     numeric = [name for name in rest if table.kind(name) in ("number", "missing") and not (time and name == "column 1")]
     numeric = [name for name in numeric if words.plain(name) not in calendar]
-    generic = [name for name in numeric if words.plain(name) in words.COUNT]
+    generic = words.named(numeric, words.COUNT)
     count = roles.count or (generic if len(generic) == 1 and not {"x", "y"} <= set(numeric) else [])
     lines = table.cells.index.to_numpy()
     if binned and not count and not (numeric and _is_regular(times)):
         table.notes.append("Each row is one event.")
-        series = roles.series or [name for name in rest if words.plain(name) in words.SERIES][:1]
+        series = roles.series or words.named(rest, words.SERIES)[:1]
         if unused := [name for name in rest if name not in series]:
             table.notes.append(f"Not used: {listed(unused)} (see --series and --mark).")
         marks = {mark: flags for name in roles.marks for mark, flags in parse_marks(table.cells[name]).items()}

@@ -18,7 +18,7 @@ from dhp_jax.data.reading.suspicions import suspicions
 from dhp_jax.data.reading.table import read_table
 from dhp_jax.data.reading.time_columns import find_time_columns, read_times
 from dhp_jax.data.reading.times import TimeReader
-from dhp_jax.data.reading.words import SERIES, plain
+from dhp_jax.data.reading.words import SERIES, named
 from dhp_jax.messages import InputError, listed, noted_in, warn
 
 Names = str | Sequence[str] | None
@@ -104,7 +104,7 @@ def read_events(
 ) -> Events:
     """Read exact event times, one a row, as `read` would. Dates are measured in `unit`."""
     table = read_table(source, encoding, separator, sheet)
-    groups = as_names(series, table, "--series") or [name for name in table.names if plain(name) in SERIES]
+    groups = as_names(series, table, "--series") or named(table.names, SERIES)
     numbers_stay = any(str(edge).replace(".", "").isdigit() for edge in (start, end))
     reader = TimeReader(table, day_first, None, timezone, decimal, numbers_stay)
     names = find_time_columns(reader, time, keep_rows(table, where) + groups) or table.names[: len(table.names) == 1]

@@ -26,7 +26,7 @@ def stack_parts(table: Table, roles: Roles, decimal: str | None) -> Roles | None
         if not unreal.any() or not np.isnan(values[unreal]).all():  # They are 31 numbered series.
             return None
     if part == "week" and len(across) == 53:
-        years = rest[_named(table, words.YEAR)[0]]
+        years = rest[words.named(table.names, words.YEAR)[0]]
         unreal[:, -1] = ~years.isin(years[values[:, -1] > 0])
     table.notes.append(f"The columns {across[0]} to {across[-1]} give the {part} of each count.")
     rows = rest.iloc[np.arange(len(rest)).repeat(len(across))]
@@ -44,14 +44,10 @@ def within_known(table: Table, times: pd.Index) -> pd.Index:
     return times[kept]
 
 
-def _named(table: Table, vocabulary: frozenset[str]) -> list[str]:
-    return [name for name in table.names if words.plain(name) in vocabulary]
-
-
 def _parts(table: Table, roles: Roles) -> tuple[str, list[str]] | None:
     """What the parts are called, and their columns."""
     names = [name for name in table.names if name not in roles.taken]
-    years, months = _named(table, words.YEAR), _named(table, words.MONTH)
+    years, months = words.named(table.names, words.YEAR), words.named(table.names, words.MONTH)
     clocks = [name for name in names if re.fullmatch(r"\d\d?:\d\d(:00)?", name)]
     dated = years and years[0] in names and any(map(words.is_year, table.sample(years[0])))
     periods = [name for name in names if period_number(name)] if dated else []
@@ -59,7 +55,7 @@ def _parts(table: Table, roles: Roles) -> tuple[str, list[str]] | None:
         return None
     if any(table.kind(name) == "date" for name in names if name not in clocks + periods):
         return ("time of day", clocks) if len(clocks) > 2 else None
-    if months or _named(table, words.WEEK | words.QUARTER | words.TIME):
+    if months or words.named(table.names, words.WEEK | words.QUARTER | words.TIME):
         return ("day", periods) if months and len(periods) == 31 else None
     # Numbered columns may be yearly series. With the years first, it is one series unless others are asked for.
     if len(periods) not in (12, 52, 53) or (periods[0].isdigit() and table.cells[years[0]].is_unique):
@@ -69,6 +65,7 @@ def _parts(table: Table, roles: Roles) -> tuple[str, list[str]] | None:
 
 def _unreal_days(table: Table) -> np.ndarray:
     """For each row and each day from 1 to 31, whether its month lacks that day."""
-    years = pd.Series(numbers_in(table.cells[_named(table, words.YEAR)[0]], words.plain_number)).ffill().to_numpy()
-    months = numbers_in(table.cells[_named(table, words.MONTH)[0]], period_number)
+    year, month = (table.cells[words.named(table.names, unit)[0]] for unit in (words.YEAR, words.MONTH))
+    years = pd.Series(numbers_in(year, words.plain_number)).ffill().to_numpy()
+    months = numbers_in(month, period_number)
     return np.arange(1, 32) > calendar_dates(years, months).days_in_month.to_numpy()[:, None]

@@ -27,9 +27,9 @@ def _running_totals(records: Records) -> Iterator[str]:
         yield f"The counts {how} fall. If they are running totals, pass --cumulative (cumulative=True)."
 
 
-def _repeated_counts(data: Counts) -> Iterator[str]:
+def _repeated_counts(sums: np.ndarray) -> Iterator[str]:
     """Counts of longer periods, copied into each of their rows."""
-    changes = np.flatnonzero(np.diff(_sums(data)))
+    changes = np.flatnonzero(np.diff(sums))
     if len(changes) >= _ENOUGH / 2 and (spacing := np.gcd.reduce(np.diff(changes))) > 1:
         yield (
             f"The counts change only every {spacing} bins. If one count is repeated through each such period, "
@@ -37,9 +37,9 @@ def _repeated_counts(data: Counts) -> Iterator[str]:
         )
 
 
-def _moving_sums(data: Counts) -> Iterator[str]:
+def _moving_sums(daily: np.ndarray) -> Iterator[str]:
     """What enters a sum of seven days leaves it a week later, so its bends are reversed then. Weekdays repeat them."""
-    if data.timeline.grid.seconds != DAY or np.count_nonzero(bends := np.diff(_sums(data), 2)) < 5 * _ENOUGH:
+    if np.count_nonzero(bends := np.diff(daily, 2)) < 5 * _ENOUGH:
         return
     ranks = pd.Series(bends).rank()
     if -ranks.autocorr(7) > max(0.3, 5 / len(bends) ** 0.5, 2 * ranks.autocorr(14)):  # Not a fortnight's cycle.
@@ -134,8 +134,9 @@ def suspicions(records: Records, data: Counts, notes: list[str], binned: bool, c
         yield from _missing_codes(data)
         yield from _summed_series(data)
         yield from _months_as_series(data)
-        yield from [] if binned else _repeated_counts(data)
-        yield from _moving_sums(data)
+        sums = _sums(data)
+        yield from [] if binned else _repeated_counts(sums)
+        yield from _moving_sums(sums) if data.timeline.grid.seconds == DAY else []
     if binned:
         yield from _stray_times(data)
         yield from _coarse_times(data)

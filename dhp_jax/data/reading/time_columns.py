@@ -54,7 +54,7 @@ def _likeliest(table: Table, dates: list[str]) -> list[str]:
 
 def _finer_dates(table: Table, names: list[str], parts: list[str]) -> list[str]:
     """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
-    dates = [name for name in names if words.plain(name) in words.DATE - {"data"}][:1]  # In English, that is counts.
+    dates = words.named(names, words.DATE - {"data"})[:1]  # In English, that is counts.
     if not dates or any((words.plain_number(text) or 0) < 10_000 for text in table.sample(dates[0])):
         return parts
     finer = table.cells[dates[0]].nunique() > len(table.cells[parts].drop_duplicates())
@@ -71,7 +71,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
     dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks + split]
     chosen = as_names(time, table, "--time")
     if not chosen and len(dates) > 1:
-        dates = [name for name in dates if words.plain(name) in words.TIME] or _likeliest(table, dates)
+        dates = words.named(dates, words.TIME) or _likeliest(table, dates)
         if len(dates) > 1:
             raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
     chosen = chosen or dates
@@ -79,7 +79,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
         return [*(dates[:1] if chosen[0] in clocks else chosen), clocks[0]]
 
     def named(vocabulary: frozenset[str]) -> list[str]:
-        exact = [name for name in kinds if words.plain(name) in vocabulary]
+        exact = words.named(kinds, vocabulary)
         loose = [name for name in kinds if words.mentions(name, vocabulary) and kinds[name] == "number"]
         return (exact or [name for name in loose if words.plain(name) not in words.CODE | words.DAY_OF_YEAR])[:1]
 

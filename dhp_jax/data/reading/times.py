@@ -34,8 +34,6 @@ class TimeReader:
             times = pd.DatetimeIndex(column)
         elif own.kind(column.name) == "number":
             times = self._from_numbers(column, parse_numbers(own, column.name, self.decimal))
-        elif all(words.step_number(text) is not None for text in own.sample(column.name)[:20]):
-            times = self._steps(column, numbers_in(column, words.step_number))
         else:
             times = self._from_text(column, own.sample(column.name))
         if times.hasnans:
@@ -116,6 +114,8 @@ class TimeReader:
         return readings[system]
 
     def _from_text(self, column: pd.Series, sample: list[str]) -> pd.Index:
+        if all(words.step_number(text) is not None for text in sample[:20]):
+            return self._steps(column, numbers_in(column, words.step_number))
         if all(re.match(r"\d{4}-\d\d-\d\d", text) for text in sample):
             try:
                 return pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601"))

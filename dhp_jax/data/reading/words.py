@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 
@@ -97,6 +98,11 @@ def without_footnote(text: str) -> str:
     """A time without the mark of a footnote, as in 2023* and 2023-11 (p). Any other text is left whole."""
     bare = _FOOTNOTE.sub("", text)
     return bare if bare != text and (is_year(bare) or cell_kind(bare) == "date") else text
+
+
+def named(names: Iterable[str], words: frozenset[str]) -> list[str]:
+    """The names that are one of the words."""
+    return [name for name in names if plain(name) in words]
 
 
 def mentions(name: object, words: frozenset[str]) -> bool:
