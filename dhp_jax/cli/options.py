@@ -50,6 +50,8 @@ class Source:
     duplicates: Annotated[str | None, _format("Of rows with one time keep: sum, first or last.")] = None
     negatives: Annotated[str | None, _format("Negative counts: clip or missing.")] = None
     fractions: Annotated[str | None, _format("Fractional counts: round or missing.")] = None
+    blanks: Annotated[str | None, _format("Blank counts, and marks such as -, are: zero or missing.")] = None
+    recode: Annotated[list[str] | None, _format("Read a mark as a count, '<5=2', or unknown, 999=. May repeat.")] = None
     day_first: Annotated[bool | None, _format("How to read 01/02/2024.", "--day-first/--month-first")] = None
     weeks: Annotated[str | None, _format("Week numbering: iso or mmwr.")] = None
     timezone: Annotated[str | None, _format("The zone of local times, such as Europe/Berlin.")] = None

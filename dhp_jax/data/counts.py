@@ -12,9 +12,11 @@ import pandas as pd
 from dhp_jax.data.filling import FILLS, Cells, filled_cells
 from dhp_jax.data.grid import TimeGrid, show_time
 from dhp_jax.data.inputs import (
+    HIDDEN_ZEROS,
     as_matrix,
     as_times,
     default_names,
+    hides_zeros,
     in_time_order,
     in_zone,
     make_grid,
@@ -23,7 +25,7 @@ from dhp_jax.data.inputs import (
 )
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, listed
+from dhp_jax.messages import InputError, choose, listed, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,8 @@ class Counts:
         if len(names) != dense.shape[1]:
             raise InputError(f"There are {dense.shape[1]} series but {len(names)} names. Give one name a column.")
         self._assemble(entries, Timeline((len(dense),), grid).with_covariates(covariates), names)
+        if isinstance(values, pd.DataFrame) and hides_zeros(dense):
+            warn(f"{HIDDEN_ZEROS} If so, call .fillna(0) on the table first.")
 
     def _assemble(self, entries: Entries, timeline: Timeline, series: Sequence[Any]) -> None:
         self.entries, self.timeline, self.series = entries, timeline, tuple(map(str, series))

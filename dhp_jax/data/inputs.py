@@ -10,6 +10,11 @@ from dhp_jax.data.grid import TimeGrid, infer_grid, parse_width, show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.messages import InputError, listed
 
+HIDDEN_ZEROS = (
+    "No count is 0, though many are 1, and some are blank. The blanks may be zeros, as in a pivot table. Taken for "
+    "unknown, they make forecasts too high."
+)
+
 
 def default_names(n_series: int) -> list[str]:
     return ["count"] if n_series == 1 else [str(column) for column in range(n_series)]
@@ -58,6 +63,13 @@ def as_matrix(values: Any) -> np.ndarray:
     if dense.ndim not in (1, 2) or dense.size == 0:
         raise InputError(f"Counts must have shape (bins,) or (bins, series) and not be empty, but have {dense.shape}.")
     return dense.reshape(len(dense), -1)
+
+
+def hides_zeros(counts: np.ndarray) -> bool:
+    """Whether there are blanks and no zeros, where a mixture of Poisson counts would be expected to give five."""
+    if not np.isnan(counts).any() or (counts == 0).any():
+        return False
+    return bool((counts == 1).sum() ** 2 / (2 * (counts == 2).sum() + 2) >= 5)
 
 
 def as_frame(values: pd.Series | pd.DataFrame) -> pd.DataFrame:

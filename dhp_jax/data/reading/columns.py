@@ -133,6 +133,9 @@ def _describes(table: Table, name: str) -> bool:
 def find_count_columns(table: Table, numeric: list[str], long: bool, decimal: str | None) -> list[str]:
     """The only numeric column that may hold counts, or all of them as the series of a wide table."""
     if not numeric:
+        for name in words.named(table.names, words.COUNT):
+            if "number" in map(words.cell_kind, table.sample(name)):
+                parse_numbers(table, name, decimal, whole=True)  # This names the marks that outnumber the counts.
         raise InputError(
             "No column holds counts. If each row is one event, give a bin width, as in --bin 1D (or --bin 1, if the "
             "times are plain numbers)."

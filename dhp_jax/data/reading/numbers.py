@@ -1,8 +1,11 @@
 """Columns of numbers, flags and labels."""
 
 import re
+import shlex
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +43,28 @@ def refuse(column: pd.Series, bad: np.ndarray, problem: str, remedy: str) -> Inp
     )
 
 
+def recode_counts(table: Table, recode: Mapping[Any, Any] | Sequence[str] | str | None) -> None:
+    """Have each of these texts read as another count, or as a blank, in the columns that turn out to hold counts."""
+    if not isinstance(recode, Mapping):
+        pairs = [pair.rpartition("=") for pair in ([recode] if isinstance(recode, str) else recode or [])]
+        if bad := [count for _, equals, count in pairs if not equals]:
+            raise InputError(f"Cannot read {bad[0]!r} for --recode. Write it as TEXT=COUNT, or TEXT= if it is unknown.")
+        recode = {text: count for text, _, count in pairs}
+    for text, count in ((as_text(each).strip() for each in pair) for pair in recode.items()):
+        if not text:
+            raise InputError("--recode needs a text to replace. To read blank counts as 0, pass --blanks zero.")
+        if not (count.isdecimal() or count.casefold() in words.MISSING):
+            raise InputError(f"Cannot recode {text!r} as {count!r}. Give a whole number, or nothing if it is unknown.")
+        table.recoded[text] = count if count.isdecimal() else ""
+        table.notes.append(f"A count of {text!r} is read as {table.recoded[text] or 'missing'}.")
+
+
+def _recoded(table: Table, name: str) -> Table:
+    codes, texts = distinct(table.cells[name])
+    column = np.array([table.recoded.get(text, text) for text in texts], object)[codes]
+    return replace(table, cells=table.cells.assign(**{name: column}))
+
+
 def _tidy(text: str) -> str:
     return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(\D|$))", "", text).replace("\u2212", "-").lower()
 
@@ -64,6 +89,7 @@ def _mark_used_elsewhere(table: Table) -> str | None:
 
 def parse_numbers(table: Table, name: str, decimal: str | None = None, whole: bool = False) -> np.ndarray:
     """A column as floats, with NaN for the usual missing-value marks. `whole` says that it should hold counts."""
+    table = _recoded(table, name) if whole and table.recoded else table
     column = table.cells[name]
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
@@ -78,10 +104,10 @@ def parse_numbers(table: Table, name: str, decimal: str | None = None, whole: bo
         choose("decimal mark", decimal, readings)
         readings = {decimal: readings[decimal]}
     point = min(readings, key=lambda point: np.isinf(readings[point]).sum())
-    if np.isinf(readings[point]).any():
-        raise refuse(
-            column, np.isinf(readings[point])[codes], "is not a number", "Correct it, or leave it blank if unknown."
-        )
+    if (bad := np.isinf(readings[point])[codes]).any():
+        given = shlex.quote(texts[codes[bad.argmax()]] + "=")
+        mark = f" If it is a mark, --recode {given} reads it as missing, and a count after the = as that count."
+        raise refuse(column, bad, "is not a number", "Correct it, or leave it blank if unknown." + mark * whole)
     if decimal is None and not np.isinf(readings[","]).any() and not np.isinf(readings["."]).any():
         differs = np.nan_to_num(readings["."] - readings[","]) != 0
         if differs.any():

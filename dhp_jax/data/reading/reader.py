@@ -11,7 +11,7 @@ from dhp_jax.data.events import Events
 from dhp_jax.data.grid import parse_width
 from dhp_jax.data.reading.columns import as_names, keep_rows
 from dhp_jax.data.reading.layouts import read_records
-from dhp_jax.data.reading.numbers import parse_labels, parse_numbers
+from dhp_jax.data.reading.numbers import parse_labels, parse_numbers, recode_counts
 from dhp_jax.data.reading.records import Roles
 from dhp_jax.data.reading.repairs import Repairs, assemble, bin_records
 from dhp_jax.data.reading.suspicions import suspicions
@@ -40,6 +40,8 @@ def read(
     duplicates: str | None = None,
     negatives: str | None = None,
     fractions: str | None = None,
+    blanks: str | None = None,
+    recode: Mapping[Any, Any] | Sequence[str] | str | None = None,
     day_first: bool | None = None,
     weeks: str | None = None,
     timezone: str | None = None,
@@ -62,13 +64,18 @@ def read(
         duplicates: what to keep of rows with the same time, "sum", "first" or "last".
         negatives: "clip" or "missing".
         fractions: "round" or "missing".
+        blanks: what blank counts and marks such as "-" are, "zero" or, by default, "missing".
+        recode: the counts that other marks stand for, as {"<5": 2, "Suppressed": None} or ["<5=2", "Suppressed="].
         day_first: whether 01/02/2024 is in February.
         weeks: "iso" or "mmwr".
         timezone: the zone of local times, such as "Europe/Berlin".
         decimal: "." or ",".
     """
     table = read_table(source, encoding, separator, sheet)
-    repairs = Repairs(cumulative, gaps, duplicates, negatives, fractions, table.notes)
+    repairs = Repairs(cumulative, gaps, duplicates, negatives, fractions, blanks, table.notes)
+    recode_counts(table, recode)
+    if blanks == "zero" and "" in table.recoded.values():
+        raise InputError("--blanks zero would read what --recode leaves unknown as 0. Fill the file's blanks with 0.")
     roles = Roles(
         time,
         as_names(count, table, "--count"),

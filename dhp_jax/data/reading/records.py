@@ -1,6 +1,6 @@
 """The form that every layout is read into, and its series and counts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ def count_matrix(table: Table, names: list[str], decimal: str | None) -> np.ndar
     if any(pd.api.types.is_numeric_dtype(table.cells[name]) for name in names):
         return np.stack([parse_numbers(table, name, decimal, whole=True) for name in names], axis=1)
     cells = table.cells[names].to_numpy()
-    flat = Table(pd.DataFrame({"": cells.ravel()}), table.separator)
+    flat = replace(table, cells=pd.DataFrame({"": cells.ravel()}))
     try:
         return parse_numbers(flat, "", decimal, whole=True).reshape(cells.shape)
     except InputError:  # Column by column, the message names the line and the column.

@@ -7,17 +7,19 @@ import pandas as pd
 
 from dhp_jax.data.counts import Counts, Entries
 from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
+from dhp_jax.data.inputs import HIDDEN_ZEROS, hides_zeros
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.reading.records import Records
 from dhp_jax.data.reading.totals import rises, without_needless_blanks
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, counted, listed
+from dhp_jax.messages import InputError, choose, counted, listed, warn
 
 _CHOICES = {
     "gaps": ("zero", "missing"),
     "duplicates": ("sum", "first", "last"),
     "negatives": ("clip", "missing"),
     "fractions": ("round", "missing"),
+    "blanks": ("zero", "missing"),
 }
 
 
@@ -28,6 +30,7 @@ class Repairs:
     duplicates: str | None
     negatives: str | None
     fractions: str | None
+    blanks: str | None
     notes: list[str]
 
     def __post_init__(self) -> None:
@@ -62,6 +65,20 @@ def _counts_are(chosen: pd.Series) -> str:
     return counted(chosen.sum(), "count is", "counts are")
 
 
+def _mend_blanks(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.DataFrame:
+    """Rows that end a table with covariates alone are for forecasts, and so stay blank."""
+    blank = rows["value"].isna()
+    if repairs.blanks is None and not repairs.cumulative and hides_zeros(rows["value"].to_numpy()):
+        warn(f"{HIDDEN_ZEROS} Pass --blanks zero (blanks='zero'), or --blanks missing if they are unknown.")
+    if records.covariates:
+        blank &= rows["time"] <= rows["time"][~blank].max()
+    if repairs.blanks == "zero" and blank.any():
+        before = rows.groupby("series")["value"].ffill().fillna(0) if repairs.cumulative else 0
+        rows["value"] = rows["value"].mask(blank, before)
+        repairs.notes.append(f"{_counts_are(blank)} blank, and read as no events.")
+    return rows
+
+
 def _mend_values(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.DataFrame:
     if repairs.cumulative:
         rows["value"] = rises(rows, repairs.notes)
@@ -94,7 +111,7 @@ def bin_records(records: Records, width: str | float, repairs: Repairs) -> Count
         raise InputError("Covariates need one row a bin, so they cannot go with --bin. Bin the table first.")
     if records.values is None:
         return Counts.from_events(records.times, width, series=records.labels, marks=records.marks)
-    rows = _frame(records)
+    rows = _mend_blanks(_frame(records), records, repairs)
     timeline = Counts.from_events(records.times[[records.times.argmin(), records.times.argmax()]], width).timeline
     if repairs.cumulative:
         rows = without_needless_blanks(rows, timeline.grid.steps(rows["time"]))
@@ -106,7 +123,7 @@ def bin_records(records: Records, width: str | float, repairs: Repairs) -> Count
 
 def assemble(records: Records, repairs: Repairs) -> Counts:
     """Place rows of counts on the grid that their times imply."""
-    rows, names = _frame(records), records.labels.categories
+    rows, names = _mend_blanks(_frame(records), records, repairs), records.labels.categories
     times = pd.Index(rows["time"].unique())
     grid = infer_grid(times)
     if (repeated := rows.duplicated(["time", "series"])).any():

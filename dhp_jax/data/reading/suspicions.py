@@ -62,7 +62,7 @@ def _missing_codes(data: Counts) -> Iterator[str]:
         first = data.timeline.show(data.entries.bins[np.argmax(counts == largest)])
         yield (
             f"{counted((counts == largest).sum(), 'count is', 'counts are')} {largest:.0f}, far above all others, "
-            f"first at {first}. If that is a code for a missing count, leave those cells blank."
+            f"first at {first}. If that is a code for a missing count, pass --recode {largest:.0f}= to blank it."
         )
 
 

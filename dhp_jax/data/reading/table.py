@@ -27,6 +27,7 @@ class Table:
     cells: pd.DataFrame  # Indexed by line number. Columns are text, or typed where that loses nothing.
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
+    recoded: dict[str, str] = field(default_factory=dict)  # What stands for each of these texts, where it is a count.
 
     @property
     def names(self) -> list[str]:
@@ -44,7 +45,10 @@ class Table:
         return [as_text(cell).strip() for cell in self.cells[name].iloc[rows].tolist()]
 
     def kind(self, name: str) -> str:
-        return _usual_kind(self.sample(name))
+        texts = self.sample(name)
+        if self.recoded:
+            texts = [self.recoded.get(text, text) if words.cell_kind(text) == "text" else text for text in texts]
+        return _usual_kind(texts)
 
 
 def as_text(cell: Any) -> str:
