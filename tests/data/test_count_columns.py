@@ -40,3 +40,37 @@ def test_stacked_series_are_told_apart_by_years_of_two_digits():
     data = read({"y": counts(30), "year": np.tile(np.arange(75, 85), 3), "corps": np.repeat(["G", "I", "II"], 10)})
     assert data.values.T.ravel().tolist() == counts(30).tolist()
     assert (data.series, data.timeline.show(0)) == (("G", "I", "II"), "75")
+
+
+BIRTHS = pd.Series(counts(40))
+WORKED_OUT = {
+    "births_prev": BIRTHS.shift().astype("Int64"),
+    "Same day last week": BIRTHS.shift(7).astype("Int64"),
+    "change": BIRTHS.diff().astype("Int64"),
+    "births_7d": BIRTHS.rolling(7).sum().astype("Int64"),
+    "BIRTH_7DAY_AVG": BIRTHS.rolling(7, center=True).mean().round().astype("Int64"),
+    "rate per 100k": (BIRTHS / 3.7).round(2),
+    "areaId": 223,
+    "lat": 52.1,
+}
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("name", WORKED_OUT)
+def test_a_column_worked_out_from_the_counts_is_no_series_wherever_it_stands(name, step):
+    data = read(pd.DataFrame({"date": DAYS, name: WORKED_OUT[name], "births": BIRTHS})[::step])
+    assert data.values.tolist() == BIRTHS.to_frame().values.tolist()
+    assert f"Not used: {name}." in data.notes
+
+
+def test_neither_a_name_nor_a_likeness_alone_removes_a_series():
+    rows = {"date": DAYS, "a": BIRTHS, "b": np.roll(BIRTHS, 1), "Perth": BIRTHS.to_numpy()[::-1], "Madrid": 3}
+    assert read(rows).series == tuple(rows)[1:]
+
+
+def test_the_target_data_of_a_forecast_hub_are_read_and_its_location_codes_offered():
+    rows = {"target_end_date": DAYS[:20].repeat(2), "location": ["01", "06"] * 20, "location_name": ["AL", "CA"] * 20}
+    rows |= {"observation": counts(40), "weekly_rate": counts(40) / 7}
+    assert read(rows).values.ravel().tolist() == counts(40).tolist()
+    assert "To name the series by 'location', pass it as --series." in read(rows).notes
+    assert read(rows, series="location").series == ("01", "06")

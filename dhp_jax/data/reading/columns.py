@@ -1,4 +1,4 @@
-"""Finding which rows and columns hold what."""
+"""Choosing the rows to keep, and the column that names their series."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dhp_jax.data.reading import words
-from dhp_jax.data.reading.numbers import distinct, numbers_in, parse_numbers
-from dhp_jax.data.reading.records import count_matrix
+from dhp_jax.data.reading.numbers import distinct
 from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.messages import InputError, counted, listed
 
-_DERIVED = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
-_CHANCE_STEPS = 5  # With no more counts above zero, one column could add up another by chance.
 _FAILED = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|#{4,}")  # What a spreadsheet shows in place of a value.
 
 
@@ -99,7 +96,10 @@ def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> l
         for name in numeric
         if not repeats[name] and (groups[name].max() + 1) * (moments.max() + 1) < 1.5 * len(moments)
     ]
-    if fitting and all((groups[name] == groups[fitting[0]]).all() for name in fitting):
+    alike = [name for name in groups if fitting and (groups[name] == groups[fitting[0]]).all()]
+    if fitting and set(fitting) <= set(alike):
+        for name in words.named([name for name in alike if name != fitting[0]], words.PLACE_CODE)[:1]:
+            table.notes.append(f"To name the series by {name!r}, pass it as --series.")
         return fitting[:1]
     if varying := [name for name in groups if name not in numeric]:
         raise InputError(
@@ -107,74 +107,3 @@ def find_series_column(table: Table, times: pd.Index, names: Sequence[str]) -> l
             "narrow the others with --where COLUMN=VALUE. If each row is one event, give a bin width with --bin."
         )
     return []
-
-
-def _running_totals(values: np.ndarray) -> list[bool]:
-    """For each column, whether it adds up another, down the rows or up them."""
-    earlier, later = values[:-1].T, values[1:].T
-    full = (values >= 0).all(0) & ((values > 0).sum(0) > _CHANCE_STEPS)
-    steps = {each.tobytes() for each in (*later[full], *(0.0 - earlier[full]))}
-    return [each.tobytes() in steps for each in later - earlier]
-
-
-def _describes(table: Table, name: str) -> bool:
-    """Whether a column numbers or describes the bins. A name such as "weekend" or "week_n" needs values to match."""
-    if words.plain(name) in words.CODE:
-        return not (numbers_in(table.cells[name], words.plain_number) > 7).any()
-    if words.mentions(name, words.LABEL | words.REMARK) and table.kind(name) == "missing":
-        return True
-    if words.mentions(name, words.LABEL):
-        numbers = numbers_in(table.cells[name], words.plain_number)
-        counting = np.abs(np.diff(numbers)) <= 1
-        return bool(len(counting) > _CHANCE_STEPS and (numbers[1:-1] > 0).all() and counting.mean() > 0.9)
-    return words.plain(name) in words.NO_COUNT or re.fullmatch(words.WEATHER, words.plain(name)) is not None
-
-
-def find_count_columns(table: Table, numeric: list[str], long: bool, decimal: str | None) -> list[str]:
-    """The only numeric column that may hold counts, or all of them as the series of a wide table."""
-    if not numeric:
-        for name in words.named(table.names, words.COUNT):
-            if "number" in map(words.cell_kind, table.sample(name)):
-                parse_numbers(table, name, decimal, whole=True)  # This names the marks that outnumber the counts.
-        raise InputError(
-            "No column holds counts. If each row is one event, give a bin width, as in --bin 1D (or --bin 1, if the "
-            "times are plain numbers)."
-        )
-    numeric = [name for name in numeric if not _describes(table, name)] or numeric
-    if len(numeric) == 1:
-        return numeric
-    values = count_matrix(table, numeric, decimal)
-    if long or ((values % 1 > 0).mean(0) > 0.2).any():
-        raise InputError(
-            f"It is not clear which column holds the counts: {listed(numeric, 15)}. Name it with --count. "
-            "If each row is one event, give a bin width with --bin."
-        )
-    totals = zip(numeric, _running_totals(values), strict=True)
-    return [name for name, running in totals if not running and words.plain(name) not in words.TOTAL] or numeric
-
-
-def _against_covariate(table: Table, name: str, counts: np.ndarray, decimal: str | None) -> str | None:
-    """Why a column is not taken unasked. Other counts, and rates of these, would give the answer away."""
-    try:
-        values = parse_numbers(table, name, decimal)
-    except InputError:
-        return "a cell is not clearly a number"
-    if not (known := np.isfinite(values)).all():
-        return f"no value on line {table.cells.index[known.argmin()]}"
-    if not np.ptp(values):
-        return "it never changes"
-    if not (np.isin(values, (0, 1)).all() or (values < 0).any() or (values % 1 > 0).any()):
-        return "whole numbers, which may be other counts"
-    if re.search(_DERIVED, name.lower().replace("temper", "")):
-        return "by its name, it may be worked out from the counts"
-    if abs(pd.Series(values).rank().corr(pd.Series(counts).rank())) > 0.9:
-        return "it follows the counts so closely that it may be worked out from them"
-    return None
-
-
-def find_covariates(
-    table: Table, names: Sequence[str], counts: np.ndarray, decimal: str | None
-) -> tuple[list[str], dict[str, str]]:
-    """The complete columns of flags or measurements, and the reason against each of the others."""
-    reasons = {name: why for name in names if (why := _against_covariate(table, name, counts, decimal))}
-    return [name for name in names if name not in reasons], reasons

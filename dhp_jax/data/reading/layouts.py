@@ -6,6 +6,7 @@ import pandas as pd
 from dhp_jax.data.grid import infer_grid, parse_width
 from dhp_jax.data.reading import columns, time_columns, words
 from dhp_jax.data.reading.across import times_across
+from dhp_jax.data.reading.count_columns import find_count_columns, find_covariates
 from dhp_jax.data.reading.numbers import parse_marks, parse_numbers
 from dhp_jax.data.reading.records import Records, Roles, count_matrix, series_labels
 from dhp_jax.data.reading.stacking import stack_parts, within_known
@@ -53,13 +54,13 @@ def read_records(reader: TimeReader, roles: Roles, width: str | float | None) ->
     series = roles.series
     if not series and not binned:
         series = columns.find_series_column(table, times, [name for name in rest if name not in count])
-    count = count or columns.find_count_columns(
+    count = count or find_count_columns(
         table, [name for name in numeric if name not in series], bool(series), reader.decimal
     )
     values = count_matrix(table, count, reader.decimal)
     covariates, reasons = roles.covariates, dict[str, str]()
     if covariates is None and len(count) == 1 and words.plain(count[0]) in words.COUNT and not binned:
-        covariates, reasons = columns.find_covariates(
+        covariates, reasons = find_covariates(
             table, [n for n in numeric if n not in count + series], values[:, 0], reader.decimal
         )
     table.notes.append(f"Counts are in {listed(map(repr, count))}.")

@@ -32,11 +32,13 @@ COUNT = _words(
     "count counts cases n y value events incidents anzahl fälle fallzahl nombre cas casos casi aantal conteo "
     "количество случаи 件数 病例"
 )
+OBSERVED = _words("observation obsvalue")  # The counts of a long table, in the hubverse and in SDMX.
 NO_COUNT = DAY_OF_YEAR | _words(
     "dayofmonth weekofyear weeknumber population einwohner bevölkerung población popolazione bevolking население"
 )
 LABEL = YEAR | WEEK | MONTH | _words("no nr row rownames objectid fid fips zip code")
 CODE = QUARTER | _words("dayofweek weekday wday dow weekend isweekend workingday holiday isholiday wochentag feiertag")
+PLACE_CODE = _words("location fips isocode countrycode areacode code")
 SERIES = _words("series dim")
 TOTAL = _words(
     "total totals sum summe gesamt insgesamt totale totaal somme suma grandtotal subtotal итого всего 合计 合計"
@@ -49,6 +51,7 @@ PERIOD_START, PERIOD_END = r"start|begin|\b(from|von)\b", r"end(?!a)|\b(to|bis|u
 HALF_YEAR = r"(?i)(\d{4})\W*[hs]([12])|[hs]([12])\W+(\d{4})"
 _FOOTNOTE = re.compile(r"(?i)(?<=\d)\s*(?:[*\u2020\u2021]+|[(\[](?:[a-z]|prov\w*\.?|prel\w*\.?)[)\]])\s*$")
 WEATHER = r"(max|min|mean|avg|average)?(temp|temperature?)(max|min|mean|avg)?[cf]?|t(max|min|mean|avg)|humidity|prcp"
+ATTRIBUTE = r"(?<=[a-z])(I[Dd]|Code)$|(?i:(^|[\W_])(id|code|age|lat|latitude|lon|long|lng|longitude))$"
 REMARK = _words("note notes comment comments remark remarks footnote footnotes flag bemerkung anmerkung observaciones")
 
 _MONTH_NAMES = [
