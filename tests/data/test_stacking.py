@@ -67,3 +67,13 @@ def test_a_bad_cell_is_named_where_it_stands():
 def test_numbered_series_stay_series(times, size):
     names = tuple(map(str, range(1, size + 1)))
     assert read(times | dict.fromkeys(names, 3)).series == names
+
+
+@pytest.mark.parametrize(
+    "spell", [lambda hour: f"{(hour - 1) % 12 + 1} {'AP'[hour // 12]}M", lambda hour: f"{hour:02}:00-{hour + 1:02}:00"]
+)
+def test_hours_in_the_header_may_be_spelled_otherwise(spell):
+    truth, table = published("hours")
+    data = read(table.rename(columns={f"{hour:02}:00": spell(hour) for hour in range(24)}))
+    assert list(data.to_frame().index) == list(truth.index)
+    np.testing.assert_array_equal(data.values, truth)

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +79,36 @@ def test_a_provisional_year_stays_in_a_table_of_years():
 def test_times_that_stay_in_doubt_are_refused(columns, message):
     with pytest.raises(dhp.InputError, match=message):
         read(columns | {"n": 1})
+
+
+@pytest.mark.parametrize(
+    ("step", "spellings"),
+    [
+        ("MS", {"month": "%Y %m"}),
+        ("W-MON", {"week": "%G %V"}),
+        ("D", {"date": "%y%m%d"}),
+        ("D", {"date": "%d%m%Y"}),
+        ("D", {"date": "%m%d%Y"}),
+        ("MS", {"date": "%Y%m"}),
+        ("MS", {"Month": "%b., %Y", "Month Code": "%Y/%m"}),
+        ("W-SAT", {"iso_week": "%G-W%V", "reported": "%F"}),
+        ("D", {"year_month": "%Y-%m", "onset": "%d %b %Y"}),
+    ],
+)
+def test_runs_of_digits_and_columns_that_agree_give_their_times(step, spellings):
+    times = pd.date_range("2010-11-01", periods=26 if step == "MS" else 70, freq=step)
+    data = read({name: times.strftime(spelling) for name, spelling in spellings.items()} | {"n": counts(len(times))})
+    assert list(data.to_frame().index) == list(times)
+
+
+@pytest.mark.parametrize("spelling", ["%F", "%G-W%V"])
+def test_the_time_of_a_later_report_is_not_taken_to_agree(spelling):
+    onsets = pd.date_range("2024-01-01", periods=30).repeat(3)
+    reports = onsets + pd.to_timedelta(counts(90), unit="D")
+    with pytest.raises(dhp.InputError, match="Several columns hold times: onset, report"):
+        read({"onset": onsets, "report": reports.strftime(spelling)}, bin="1D")
+
+
+def test_json_is_named_as_such():
+    with pytest.raises(dhp.InputError, match="JSON"):
+        dhp.read(io.StringIO('[{"date": "2024-01-01", "cases": 3}]'))

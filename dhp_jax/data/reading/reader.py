@@ -18,6 +18,7 @@ from dhp_jax.data.reading.suspicions import suspicions
 from dhp_jax.data.reading.table import read_table
 from dhp_jax.data.reading.time_columns import find_time_columns, read_times
 from dhp_jax.data.reading.times import TimeReader
+from dhp_jax.data.reading.weekdays import as_days
 from dhp_jax.data.reading.words import SERIES, named
 from dhp_jax.messages import InputError, listed, noted_in, warn
 
@@ -87,6 +88,7 @@ def read(
     numbers_stay = bin is not None and parse_width(bin)[0] == "number"
     with noted_in(table.notes):
         records = read_records(TimeReader(table, day_first, weeks, timezone, decimal, numbers_stay), roles, bin)
+        records = records if roles.series or len(roles.count) > 1 else as_days(records, table.notes)
         counts = assemble(records, repairs) if bin is None else bin_records(records, bin, repairs)
         for suspicion in suspicions(records, counts, table.notes, bin is not None, cumulative):
             warn(suspicion)

@@ -61,6 +61,11 @@ def year_and_period(text: str) -> tuple[int, int, bool] | None:
     return None
 
 
+def names_a_period(text: str) -> bool:
+    """Whether a time is a week, a month or a quarter of its year, with no day."""
+    return len(re.findall(r"\d+", text)) < 3 - any(map(words.month_number, re.findall(r"[^\W\d_]+", text)))
+
+
 def _date(text: str, day_first: bool) -> datetime.datetime | None:
     if re.fullmatch(r"\d{4}-w\d\d-\d", text):
         with contextlib.suppress(ValueError):
@@ -116,6 +121,21 @@ def packed_times(values: np.ndarray) -> pd.DatetimeIndex | None:
             times = pd.to_datetime(values.astype(np.int64).astype(str), format=f"%Y%m%d{clock}", errors="coerce")
             return None if times.hasnans or times.nunique() < _LEAST_STAMPS else times
     return None
+
+
+def with_separators(texts: Sequence[str], dates: bool) -> list[str] | None:
+    """Times that look like numbers, respelled: 2019 02 and, in a column known to hold `dates`, 31012019 or 190131."""
+    if all(re.fullmatch(r"(18|19|20)\d\d \d\d?", text) for text in texts):
+        return [text.replace(" ", "-") for text in texts]
+    if dates and all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", text) for text in texts):
+        days = {text[:-4] for text in texts}  # With only one, they could be days of a year, such as 2022031.
+        return [f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}" for text in texts] if len(days) > 1 else None
+    if not dates or not all(re.fullmatch(r"\d{6}", text) for text in texts):
+        return None
+    # Weeks such as 201940, or months such as 201912, would give no valid day, or none after the twelfth.
+    days = pd.to_datetime(texts, format="%y%m%d", errors="coerce")
+    ordered = days.is_monotonic_increasing or days.is_monotonic_decreasing
+    return list(days.strftime("%Y-%m-%d")) if ordered and days.day.max() > 12 and days.month.nunique() > 1 else None
 
 
 def dotted_periods(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

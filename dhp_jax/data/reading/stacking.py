@@ -29,8 +29,9 @@ def stack_parts(table: Table, roles: Roles, decimal: str | None) -> Roles | None
         years = rest[words.named(table.names, words.YEAR)[0]]
         unreal[:, -1] = ~years.isin(years[values[:, -1] > 0])
     table.notes.append(f"The columns {across[0]} to {across[-1]} give the {part} of each count.")
+    labels = [_clock(name) or name for name in across]
     rows = rest.iloc[np.arange(len(rest)).repeat(len(across))]
-    table.cells = rows.assign(**{part: np.tile(across, len(rest)), "count": values.ravel()})[~unreal.ravel()]
+    table.cells = rows.assign(**{part: np.tile(labels, len(rest)), "count": values.ravel()})[~unreal.ravel()]
     return replace(roles, count=["count"], covariates=roles.covariates or [])
 
 
@@ -44,11 +45,18 @@ def within_known(table: Table, times: pd.Index) -> pd.Index:
     return times[kept]
 
 
+def _clock(name: str) -> str | None:
+    """The time of day in a name such as 14:00 or 2 PM, or the start of a range of those."""
+    time = r"(\d\d?)(?=:|\s*[ap]m)(:\d\d)?(?::00)?\s*([ap]m)?"
+    match = re.fullmatch(rf"{time}(\s*[-\u2013]\s*{time})?", name.lower())
+    return match and f"{match[1]}{match[2] or ':00'}{match[3] or ''}"
+
+
 def _parts(table: Table, roles: Roles) -> tuple[str, list[str]] | None:
     """What the parts are called, and their columns."""
     names = [name for name in table.names if name not in roles.taken]
     years, months = words.named(table.names, words.YEAR), words.named(table.names, words.MONTH)
-    clocks = [name for name in names if re.fullmatch(r"\d\d?:\d\d(:00)?", name)]
+    clocks = [name for name in names if _clock(name)]
     dated = years and years[0] in names and any(map(words.is_year, table.sample(years[0])))
     periods = [name for name in names if period_number(name)] if dated else []
     if len(clocks) <= 2 and list(map(period_number, periods)) != list(range(1, max(len(periods), 12) + 1)):

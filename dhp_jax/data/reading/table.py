@@ -83,6 +83,10 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
         header = _find_header(rows[:_SAMPLE_ROWS])
         return _finish(pd.DataFrame(rows[header + 1 :], dtype=str), rows, header, None, note)
     content, encoding = to_utf8(content, encoding)
+    if re.match(rb'\s*(\[\s*)?\{\s*"', content):
+        raise InputError(
+            "The file is JSON, not a table. Save it as CSV, or pass dhp.read a frame from pandas.read_json."
+        )
     content = content.rstrip(b"\x1a")
     if b"\n" not in content[: 1 << 16] or b"\r\r\n" in content[: 1 << 16]:  # pandas miscounts lines that end in CR.
         content = re.sub(rb"\r+\n|\r", b"\n", content)

@@ -2,22 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.reading import periods, words
+from dhp_jax.data.reading import periods, spellings, words
 from dhp_jax.data.reading.columns import as_names, drop_remarks
 from dhp_jax.data.reading.numbers import numbers_in, parse_numbers, refuse
-from dhp_jax.data.reading.spellings import CLOCK
 from dhp_jax.data.reading.table import Table, as_text
 from dhp_jax.data.reading.times import TimeReader
 from dhp_jax.messages import InputError, listed
 
+_COMPARED = 20_000  # The rows on which columns of times must agree.
+
 
 def _is_clock(table: Table, name: str) -> bool:
     sample = table.sample(name)
-    return 2 * sum(re.fullmatch(CLOCK, text.lower()) is not None for text in sample) > len(sample)
+    return 2 * sum(re.fullmatch(spellings.CLOCK, text.lower()) is not None for text in sample) > len(sample)
 
 
 def _mostly(numbers: np.ndarray) -> bool:
@@ -52,6 +54,28 @@ def _likeliest(table: Table, dates: list[str]) -> list[str]:
     return starts if len(dates) == 2 and len(starts) == 1 and sorted(starts + ends) == sorted(dates) else dates
 
 
+def _finest(reader: TimeReader, names: list[str]) -> list[str]:
+    """Of columns that label the same rows, as a date does with its week or month, the one that says most."""
+    if len(names) < 2:
+        return names
+    cells = reader.table.cells[names].iloc[:_COMPARED]
+    cells = cells[(cells.map(as_text).map(words.cell_kind) == "date").all(axis=1)]
+    quiet = replace(reader, table=replace(reader.table, notes=[]))
+    try:
+        times = {name: quiet.parse(cells[name]) for name in names} if len(cells) > 2 else {}
+    except InputError:
+        return names
+    labels = [name for name in times if spellings.names_a_period(as_text(cells[name].iloc[0]))]
+    # Whole dates come first, because a label leaves open which day is meant.
+    ranked = sorted(times, key=lambda name: (-times[name].nunique(), name in labels))
+
+    def repeats(name: str) -> bool:
+        grouped = cells.groupby(ranked[0], observed=True)[name].nunique().max() == 1
+        return times[name].equals(times[ranked[0]]) or (name in labels and grouped)
+
+    return ranked[:1] if ranked and all(map(repeats, ranked[1:])) else names
+
+
 def _finer_dates(table: Table, names: list[str], parts: list[str]) -> list[str]:
     """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
     dates = words.named(names, words.DATE - {"data"})[:1]  # In English, that is counts.
@@ -71,7 +95,7 @@ def find_time_columns(reader: TimeReader, time: str | Sequence[str] | None, take
     dates = [name for name, kind in kinds.items() if kind == "date" and name not in clocks + split]
     chosen = as_names(time, table, "--time")
     if not chosen and len(dates) > 1:
-        dates = words.named(dates, words.TIME) or _likeliest(table, dates)
+        dates = words.named(dates, words.TIME) or _finest(reader, _likeliest(table, dates))
         if len(dates) > 1:
             raise InputError(f"Several columns hold times: {listed(dates)}. Name one with --time.")
     chosen = chosen or dates

@@ -33,7 +33,7 @@ class TimeReader:
         if pd.api.types.is_datetime64_any_dtype(column):
             times = pd.DatetimeIndex(column)
         elif own.kind(column.name) == "number":
-            times = self._from_numbers(column, parse_numbers(own, column.name, self.decimal))
+            times = self._from_digits(own, column)
         else:
             times = self._from_text(column, own.sample(column.name))
         if times.hasnans:
@@ -52,6 +52,15 @@ class TimeReader:
         except ValueError:
             problem = f"is skipped or repeated by a clock change in {self.timezone}"
             raise refuse(column, local.isna(), problem, "Add UTC offsets, or leave out --timezone.") from None
+
+    def _from_digits(self, own: Table, column: pd.Series) -> pd.Index:
+        dates = words.mentions(column.name, words.DATE - {"data"}) and not self.numbers_stay
+        if spellings.with_separators(own.sample(column.name), dates):
+            codes, texts = distinct(column)
+            if spelled := spellings.with_separators(texts, dates):
+                self.table.notes.append(f"In {column.name!r}, {texts[0]} is read as {spelled[0]}.")
+                return self._from_text(pd.Series(np.array(spelled)[codes], column.index, name=column.name), spelled)
+        return self._from_numbers(column, parse_numbers(own, column.name, self.decimal))
 
     def _from_numbers(self, column: pd.Series, values: np.ndarray) -> pd.Index:
         low, high, whole = values.min(), values.max(), (values % 1 == 0).all()

@@ -69,13 +69,33 @@ _MONTH_NAMES = [
     "december dezember décembre diciembre dicembre dezembro",
 ]
 _MONTHS = list(map(_words, _MONTH_NAMES))
+_WEEKDAY_NAMES = [
+    "monday montag lundi lunes lunedì maandag",
+    "tuesday dienstag mardi martes martedì dinsdag",
+    "wednesday mittwoch mercredi miércoles mercoledì woensdag",
+    "thursday donnerstag jeudi jueves giovedì donderdag",
+    "friday freitag vendredi viernes venerdì vrijdag",
+    "saturday samstag samedi sábado sabato zaterdag",
+    "sunday sonntag dimanche domingo domenica zondag",
+]
+_WEEKDAYS = list(map(_words, _WEEKDAY_NAMES))
+
+
+def _place_of(word: str, lists: list[frozenset[str]]) -> int | None:
+    """Of the only list with a name that begins with this word."""
+    word = plain(word)
+    found = [place for place, names in enumerate(lists, 1) if any(name.startswith(word) for name in names)]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
 def month_number(word: str) -> int | None:
     """Of a month's name or abbreviation."""
-    word = plain(word)
-    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names)]
-    return found[0] if len(word) >= 3 and len(found) == 1 else None
+    return _place_of(word, _MONTHS)
+
+
+def weekday_number(word: str) -> int | None:
+    """Of a day's name or abbreviation, from 1 for Monday."""
+    return _place_of(word, _WEEKDAYS)
 
 
 def plain_number(text: str) -> float | None:
