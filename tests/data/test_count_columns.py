@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dhp_jax as dhp
 from tests.data.files import counts, read
 
 DAYS = pd.date_range("2024-01-01", periods=40)
@@ -61,6 +62,11 @@ def test_a_column_worked_out_from_the_counts_is_no_series_wherever_it_stands(nam
     data = read(pd.DataFrame({"date": DAYS, name: WORKED_OUT[name], "births": BIRTHS})[::step])
     assert data.values.tolist() == BIRTHS.to_frame().values.tolist()
     assert f"Not used: {name}." in data.notes
+
+
+def test_a_rate_of_something_else_leaves_the_counts_in_doubt():
+    with pytest.raises(dhp.InputError, match="not clear which column"):
+        read({"date": DAYS, "rate": BIRTHS[::-1].to_numpy() / 7, "wards": BIRTHS})
 
 
 def test_neither_a_name_nor_a_likeness_alone_removes_a_series():

@@ -8,6 +8,7 @@ import pandas as pd
 
 CHANCE_STEPS = 5  # With no more counts above zero, one column could follow another by chance.
 _MOST_COMPARED = 30  # Wider tables are panels. Comparing each pair of their columns would be slow.
+_LEAST_CORRELATION = 0.99
 _RATE = r"rate|in[cz]iden|per|share|%|cum|avg|average|mean|smooth|log"
 _MOVED = r"lag|lead|prev|prior|last|next|yesterday|vortag|vorwoche|change|diff|delta|roll|moving|sum|(7|14|28)\W?_?[dt]"
 
@@ -24,8 +25,9 @@ def _running_totals(values: np.ndarray) -> list[bool]:
     return [each.tobytes() in steps for each in later - earlier]
 
 
-def _forms(counts: pd.Series) -> Iterator[pd.Series]:
-    """Its lags, changes, and moving sums and means, whichever way the rows run."""
+def _forms(counts: pd.Series, plain: bool) -> Iterator[pd.Series]:
+    """Lags, changes, and moving sums and means, whichever way the rows run. If `plain`, the counts as well."""
+    yield from [counts] * plain
     for lag in (1, -1, 2, -2, 7, -7):
         yield from (counts.shift(lag), counts - counts.shift(lag))
     for length in (3, 4, 7, 14, 28):
@@ -34,31 +36,31 @@ def _forms(counts: pd.Series) -> Iterator[pd.Series]:
             yield from (sums.shift(-lead), sums.shift(-lead) / length)
 
 
-def _follows(values: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether whole numbers are some form of the counts, rounded."""
-    for form in _forms(pd.Series(counts)):
-        known = np.isfinite(errors := np.abs(values - form.to_numpy()))
-        if (
-            known.mean() > 0.5
-            and np.count_nonzero(np.diff(values[known])) > CHANCE_STEPS
-            and errors[known].max() <= 0.5
-        ):
-            return True
-    return False
-
-
 def fractional(values: np.ndarray) -> np.ndarray:
     """For each column, whether it has too many fractions to be counts."""
     return (values % 1 > 0).mean(0) > 0.2
 
 
+def _matches(values: np.ndarray, form: np.ndarray) -> bool:
+    """Whole numbers must be the form, rounded. Fractions may be a multiple of it, over a population that drifts."""
+    known = np.isfinite(values + form)
+    values, form = values[known], form[known]
+    if known.mean() < 0.5 or np.count_nonzero(np.diff(form)) <= CHANCE_STEPS:
+        return False
+    if fractional(values):
+        return bool(values.std() > 0 and np.corrcoef(values, form)[0, 1] > _LEAST_CORRELATION)
+    return bool(np.abs(values - form).max() <= 0.5)
+
+
 def derived(names: Sequence[str], values: np.ndarray) -> np.ndarray:
     """For each column, whether it is a running total, or is named and made like a rate, a lag or a moving sum."""
-    rates = np.array([named_as_rate(name) for name in names])
-    found = np.array(_running_totals(values)) | (rates & fractional(values))
-    if len(names) <= _MOST_COMPARED:
-        hinted = rates | [re.search(_MOVED, name.lower()) is not None for name in names]
-        for column in np.flatnonzero(hinted & ~found):
-            others = np.flatnonzero(~found & (~hinted | (np.arange(len(names)) < column)))
-            found[column] = any(_follows(values[:, column], values[:, other]) for other in others)
+    found = np.array(_running_totals(values))
+    if len(names) > _MOST_COMPARED:
+        return found
+    hinted = np.array([named_as_rate(name) or re.search(_MOVED, name.lower()) is not None for name in names])
+    for column in np.flatnonzero(hinted & ~found):
+        sources = values.T[~found & (~hinted | (np.arange(len(names)) < column))]
+        own = values[:, column]
+        forms = (form for source in sources for form in _forms(pd.Series(source), bool(fractional(own))))
+        found[column] = any(_matches(own, form.to_numpy()) for form in forms)
     return found
