@@ -27,6 +27,11 @@ def _summed(values: np.ndarray, window: int) -> np.ndarray:
     return values[len(values) % window :].reshape(-1, window, values.shape[1]).sum(1)
 
 
+def _count_axis(axis: Any, data: Counts, window: int) -> None:
+    """It reaches one event at least, or a negligible mean in an empty series would fill the picture."""
+    axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, max(axis.get_ylim()[1], 1)))
+
+
 def plot_intensity(
     data: Counts, intensity: np.ndarray, series: Sequence[str] | None, label: str = "expected, one step ahead"
 ) -> Any:
@@ -38,7 +43,7 @@ def plot_intensity(
         x = time_axis(axis, times)
         axis.plot(x, counts[:, column], ".", color=INK, markersize=3, label="observed")
         axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label=label)
-        axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
+        _count_axis(axis, data, window)
     legend_below(figure)
     return figure
 
@@ -56,7 +61,7 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
         axis.plot(x, lower[:, column], color=BLUE, linewidth=0.7, label="95% limits of the background")
         axis.plot(x, upper[:, column], color=BLUE, linewidth=0.7)
         axis.plot(x, counts[:, column], ".", color=INK, markersize=2.5, label="observed")
-        axis.set_ylabel(per_window(data.timeline.grid, window))
+        _count_axis(axis, data, window)
     legend_below(figure, 4)
     return figure
 
@@ -82,7 +87,7 @@ def plot_fan(
             limits = quantiles[rank, :, column], quantiles[-1 - rank, :, column]
             axis.fill_between(x, *limits, color=shade, lw=6 * (len(x) == 1), label=name)
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
-        axis.set(ylabel=per_window(data.timeline.grid, window), ylim=(0, None))
+        _count_axis(axis, data, window)
         _cut_off_peak(axis, past[:, column], np.r_[past[-1, column], quantiles[-1, :, column], mean[:, column]])
     legend_below(figure, 5)
     return figure

@@ -146,6 +146,12 @@ def test_a_past_outbreak_does_not_flatten_the_plotted_forecast(peak, note):
     assert 20 <= axis.get_ylim()[1] < 50
 
 
+def test_the_axis_of_an_empty_series_reaches_one_event():
+    with pytest.warns(dhp.HawkesWarning, match="no events"):
+        fit = frozen(np.zeros(32), dhp.models.geometric(1e-9, 0.5, 0.9))
+    assert fit.forecast(4, key=0).plot().axes[0].get_ylim() == fit.plot().axes[0].get_ylim() == (0, 1)
+
+
 def test_the_level_before_a_collapse_stays_in_the_plot():
     forecast = frozen(np.repeat([4000, 4], [22, 10]), dhp.models.geometric(2.0, 0.5, 0.9)).forecast(4, key=0)
     (axis,) = forecast.plot().axes
