@@ -121,7 +121,7 @@ def forecast(
     with show_progress():
         result = fitted(source, choice, Result | State)
         ahead = result.forecast(horizon, key=seed, n_paths=paths)
-        doubts = ending_doubts(result.members, result.data) if isinstance(result, Result) else []
+        doubts = result.misfits() + ending_doubts(result.members, result.data) if isinstance(result, Result) else []
     table = ahead.to_hubverse() if hubverse else ahead.table()
     record = data_record(result.data) | result_record(result, doubts) if isinstance(result, Result) else {}
     if out is not None:

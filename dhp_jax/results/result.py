@@ -15,6 +15,7 @@ from dhp_jax.assessment import attribution, bands
 from dhp_jax.assessment.bands import Band
 from dhp_jax.assessment.branching import sample_parents
 from dhp_jax.assessment.calibration import residual_table
+from dhp_jax.assessment.dispersion import dispersion_doubts
 from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.counts import Counts
@@ -82,6 +83,10 @@ class Result(abc.ABC):
         """Whether the branching ratio presses against the default model's limit, and so is no estimate."""
         return False
 
+    def misfits(self) -> list[str]:
+        """A note, if the counts are clearly more spread out than a Poisson model allows. The summary shows it."""
+        return dispersion_doubts(self.model, self.data, getattr(self, "n_parameters", 0))
+
     def summary(self) -> Summary:
         """The fit in words and a table."""
         data, radius = self.data, self.spectral_radius
@@ -97,7 +102,7 @@ class Result(abc.ABC):
             facts["over time"] = f"{ratios.quiet:.3f} to {ratios.busy:.3f} in 90% of bins, by season or covariate"
             facts["over events"] = f"{ratios.average:.3f} on average" + ", before feedback" * bool(self.model.feedback)
         title = f"Model: {self.model.name}, with {self.model.observation.describe()}"
-        return summary_text(title, facts, self.table(), [*self.notes, *self.doubts()])
+        return summary_text(title, facts, self.table(), [*self.notes, *self.doubts(), *self.misfits()])
 
     def intensity(self) -> np.ndarray:
         """The expected count in each bin given the bins before it, shaped (bins, series)."""
