@@ -19,6 +19,7 @@ from dhp_jax.output.tables import Summary
 from dhp_jax.prediction.quantiles import HUB_LEVELS, column_quantiles
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_ROWS = 60  # Of a summary.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,15 +120,18 @@ class Forecast:
         )
 
     def summary(self) -> Summary:
-        shown = self.readable(60)
+        """A panel with too many rows gets one for each series, with its sum over the whole forecast."""
+        shown = self.readable(_ROWS)
+        shown = shown if shown.mean.size <= _ROWS or len(self.series) == 1 else self.aggregate(self.horizon)
         table = shown.table([0.025, 0.1, 0.5, 0.9, 0.975]).drop(
             columns=["horizon", *["series"] * (len(self.series) == 1)]
         )
         table = table.rename(columns=lambda name: f"{100 * float(name[1:]):g}%" if name.startswith("q0") else name)
         table["time"] = table["time"].map(show_time) if table["time"].dtype.kind == "f" else table["time"]
-        text = table.to_string(index=False, float_format=lambda value: rounded(value, 2), max_rows=60)
+        text = table.to_string(index=False, float_format=lambda value: rounded(value, 2), max_rows=_ROWS)
         low, high = np.quantile(self.totals().sum(1), [0.025, 0.975], method="inverted_cdf")
         summed = f", summed over {shown.window:,} bins a row" * (shown.window > 1)
+        summed += " (table() and --out have each bin)" * (shown.window > self.window)
         title = f"Forecast of {counted(self.horizon * self.window, 'bin')} from {counted(self.n_paths, 'path')}{summed}"
         return Summary(
             f"{title}\n\n{text}\n\nIn all: {rounded(self.mean.sum())} expected, 95% interval {low:,} to {high:,}"

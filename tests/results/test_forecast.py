@@ -171,3 +171,10 @@ def test_the_forecast_of_a_rare_event_is_not_printed_as_zero():
     text = dhp.fit([0, 1], dhp.Hawkes(dhp.parts.Constant(0.0012)).fix("baseline")).forecast(3, key=0).summary()
     assert text.count(" 0.0012 ") == 3
     assert "In all: 0.0036 expected" in text
+
+
+def test_the_summary_of_a_large_panel_has_one_whole_row_for_each_series():
+    data = dhp.Counts(np.ones((5, 12)), series=list("abcdefghijkl"))
+    model = dhp.Hawkes(dhp.parts.Constant(np.arange(1.0, 13)), channels=()).fix("baseline")
+    rows = [line.split() for line in str(dhp.fit(data, model).forecast(8, key=0)).splitlines()[3:-2]]
+    assert [(row[1], float(row[2])) for row in rows] == list(zip(data.series, range(8, 97, 8), strict=True))
