@@ -9,6 +9,7 @@ from dhp_jax.data.grid import DAY, YEAR
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
 _LEAST_CYCLES = 1.5
+_CLEAR_CYCLES = 4  # With fewer, a few outbreaks make as clear a peak in the spectrum as a season does.
 _USUAL_PERIODS = (52, 12, 13, 7, 24, 365.25)
 _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
@@ -40,6 +41,7 @@ def spectral_period(data: Counts) -> float | None:
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
     peaks = (frequency >= 2.5 / size) & (frequency <= 0.25) & (power > (np.log(size) + 6) * background + 1e-9)
+    peaks &= power == ndimage.maximum_filter(power, 3)  # The flank of a slower wave is none.
     if not peaks.any():
         return None
     period = 1 / frequency[np.argmax(power * peaks)]
@@ -64,21 +66,27 @@ def _evidence(values: np.ndarray, period: float) -> float:
     return float(special.logsumexp(factors, b=1 / len(factors)))
 
 
-def _best_usual_period(data: Counts) -> float | None:
-    """Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur."""
+def _best_period(data: Counts, peak: float | None) -> float | None:
+    """Among the usual periods and that of a slow peak, which is preferred if it is a usual one.
+
+    Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur.
+    """
     if not _is_searchable(data):
         return None
     values = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
-    evidence = {period: _evidence(values, period) for period in _USUAL_PERIODS if len(values) >= 2 * period}
-    best = max(evidence, key=evidence.__getitem__)
-    return float(best) if evidence[best] > np.log(_LEAST_FACTOR) else None
+    periods = [period for period in (*_USUAL_PERIODS, peak) if period and len(values) >= 2 * period]
+    shown = {period: factor for period in periods if (factor := _evidence(values, period)) > np.log(_LEAST_FACTOR)}
+    if peak in shown and peak in _USUAL_PERIODS:
+        return peak
+    return float(max(shown, key=shown.__getitem__)) if shown else None
 
 
 def found_period(data: Counts) -> float | None:
     """The period that a fractional step implies, or else one that the counts themselves show."""
     if (implied := data.timeline.grid.steps_a_unit) and implied <= data.n_bins / _LEAST_CYCLES:
         return float(implied)
-    return spectral_period(data) or _best_usual_period(data)
+    peak = spectral_period(data)
+    return peak if peak and data.n_bins >= _CLEAR_CYCLES * peak else _best_period(data, peak)
 
 
 def main_period(data: Counts) -> float | None:

@@ -44,3 +44,25 @@ def test_the_evidence_is_a_ratio_of_marginal_likelihoods():
 
     expected = np.log(np.mean([np.exp(density(each) - density(0)) for each in (0.1, 0.3, 1)]))
     assert _evidence(values, 7) == pytest.approx(expected, abs=1e-3)
+
+
+def test_two_yearly_waves_are_not_given_the_longest_period_that_was_searched():
+    weeks = np.arange(104)
+    for seed in range(10):
+        data = dhp.Counts(np.random.default_rng(seed).poisson(30 * np.exp(np.sin(2 * np.pi * weeks / 52 + seed))))
+        assert main_period(data) in (52, None)
+
+
+def test_a_few_outbreaks_do_not_hide_the_week():
+    days = np.arange(250)
+    waves = np.exp(-0.5 * ((days[:, None] - [30, 115, 210]) / 14) ** 2) @ [300, 500, 400]
+    assert main_period(dhp.Counts(np.random.default_rng(0).poisson((5 + waves) * (1 - 0.4 * (days % 7 == 0))))) == 7
+
+
+def test_outbreaks_at_random_times_seldom_pass_for_a_season():
+    rng, weeks, found = np.random.default_rng(0), np.arange(130), 0
+    for _ in range(60):
+        peaks = rng.uniform(0, 130, 3)
+        mean = 0.3 + np.exp(-0.5 * ((weeks[:, None] - peaks) / 6) ** 2) @ rng.lognormal(3, 0.5, 3)
+        found += main_period(dhp.Counts(rng.negative_binomial(8, 8 / (8 + mean)))) is not None
+    assert found <= 9
