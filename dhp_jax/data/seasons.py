@@ -10,8 +10,10 @@ from dhp_jax.data.grid import DAY, YEAR
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
 _LEAST_CYCLES = 1.5
 _CLEAR_CYCLES = 4  # With fewer, a few outbreaks make as clear a peak in the spectrum as a season does.
-_USUAL_PERIODS = (52, 12, 13, 7, 24, 365.25)
 _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
+_YEAR_OF_DAYS = 365.25
+# The factor that each needs. Counts of outbreaks are mostly weekly, so a year of weeks is the likeliest beforehand.
+_USUAL_PERIODS: dict[float, int] = {52: 6} | dict.fromkeys((12, 13, 7, 24, _YEAR_OF_DAYS), _LEAST_FACTOR)
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
 _AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
 
@@ -67,18 +69,20 @@ def _evidence(values: np.ndarray, period: float) -> float:
 
 
 def _best_period(data: Counts, peak: float | None) -> float | None:
-    """Among the usual periods and that of a slow peak, which is preferred if it is a usual one.
+    """Among the usual periods and that of a slow peak.
 
     Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur.
     """
     if not _is_searchable(data):
         return None
-    values = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
-    periods = [period for period in (*_USUAL_PERIODS, peak) if period and len(values) >= 2 * period]
-    shown = {period: factor for period in periods if (factor := _evidence(values, period)) > np.log(_LEAST_FACTOR)}
-    if peak in shown and peak in _USUAL_PERIODS:
+    values, needed = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:]), dict(_USUAL_PERIODS)
+    if peak:  # Chance seldom puts a peak at a usual period, while the past explains much of a short, smooth season.
+        needed[peak] = 1 if peak in needed and len(values) >= 3 * peak else needed.get(peak, _LEAST_FACTOR)
+    margins = {each: _evidence(values, each) - np.log(needed[each]) for each in needed if len(values) >= 2 * each}
+    if peak == _YEAR_OF_DAYS and margins[peak] > 0:  # A week beside it is found as a further rhythm.
         return peak
-    return float(max(shown, key=shown.__getitem__)) if shown else None
+    best = max(margins, key=margins.__getitem__)
+    return float(best) if margins[best] > 0 else None
 
 
 def found_period(data: Counts) -> float | None:

@@ -66,3 +66,9 @@ def test_outbreaks_at_random_times_seldom_pass_for_a_season():
         mean = 0.3 + np.exp(-0.5 * ((weeks[:, None] - peaks) / 6) ** 2) @ rng.lognormal(3, 0.5, 3)
         found += main_period(dhp.Counts(rng.negative_binomial(8, 8 / (8 + mean)))) is not None
     assert found <= 9
+
+
+def test_three_years_of_a_smooth_monthly_season_are_enough():
+    rng, mean = np.random.default_rng(0), 2000 * np.exp(0.3 * np.sin(2 * np.pi * np.arange(36) / 12))
+    series = [dhp.Counts(rng.negative_binomial(150, 150 / (150 + mean))) for _ in range(20)]
+    assert sum(main_period(each) == 12 for each in series) >= 18
