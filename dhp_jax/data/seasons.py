@@ -9,7 +9,9 @@ from dhp_jax.data.grid import DAY, YEAR
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
 _LEAST_CYCLES = 1.5
-_CLEAR_CYCLES = 4  # With fewer, a few outbreaks make as clear a peak in the spectrum as a season does.
+# With fewer cycles, outbreaks make as clear a peak in the spectrum as a season does. A usual period needs one less.
+_CLEAR_CYCLES = 4
+_SMOOTH_SHARE = 0.6
 _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
 _YEAR_OF_DAYS = 365.25
 # The factor that each needs. Counts of outbreaks are mostly weekly, so a year of weeks is the likeliest beforehand.
@@ -34,12 +36,16 @@ def _is_searchable(data: Counts) -> bool:
     return 24 <= data.n_bins <= 1_000_000
 
 
+def _detrended(values: np.ndarray) -> np.ndarray:
+    line = np.vander(np.linspace(-1, 1, len(values)), 2)
+    return values - line @ np.linalg.lstsq(line, values, rcond=None)[0]
+
+
 def spectral_period(data: Counts) -> float | None:
     """A period whose peak stands far above the neighbouring frequencies, rounded where the data allow."""
     if not _is_searchable(data):
         return None
-    values, size = np.sqrt(bin_totals(data)), data.n_bins
-    values = values - np.polyval(np.polyfit(np.arange(size), values, 1), np.arange(size))
+    values, size = _detrended(np.sqrt(bin_totals(data))), data.n_bins
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
     peaks = (frequency >= 2.5 / size) & (frequency <= 0.25) & (power > (np.log(size) + 6) * background + 1e-9)
@@ -68,16 +74,12 @@ def _evidence(values: np.ndarray, period: float) -> float:
     return float(special.logsumexp(factors, b=1 / len(factors)))
 
 
-def _best_period(data: Counts, peak: float | None) -> float | None:
+def _best_period(values: np.ndarray, peak: float | None) -> float | None:
     """Among the usual periods and that of a slow peak.
 
     Knowing where to look finds seasons with no clear peak: weak ones, and short outbreaks that recur.
     """
-    if not _is_searchable(data):
-        return None
-    values, needed = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:]), dict(_USUAL_PERIODS)
-    if peak:  # Chance seldom puts a peak at a usual period, while the past explains much of a short, smooth season.
-        needed[peak] = 1 if peak in needed and len(values) >= 3 * peak else needed.get(peak, _LEAST_FACTOR)
+    needed = ({peak: _LEAST_FACTOR} if peak else {}) | _USUAL_PERIODS
     margins = {each: _evidence(values, each) - np.log(needed[each]) for each in needed if len(values) >= 2 * each}
     if peak == _YEAR_OF_DAYS and margins[peak] > 0:  # A week beside it is found as a further rhythm.
         return peak
@@ -85,12 +87,27 @@ def _best_period(data: Counts, peak: float | None) -> float | None:
     return float(best) if margins[best] > 0 else None
 
 
+def _smooth_period(values: np.ndarray) -> float | None:
+    """A usual one whose sine makes most of the variation. The past mimics a few such cycles, and hides the evidence."""
+    bins, rest = np.arange(len(values)), _detrended(values)
+
+    def share(period: float) -> float:
+        waves = _detrended(np.column_stack([wave(2 * np.pi * bins / period) for wave in (np.sin, np.cos)]))
+        return float(rest @ waves @ np.linalg.lstsq(waves, rest, rcond=None)[0] / (rest**2 + _LEAST_NOISE).sum())
+
+    best = max((period for period in _USUAL_PERIODS if len(values) >= 2 * period), key=share)
+    return float(best) if share(best) > _SMOOTH_SHARE else None
+
+
 def found_period(data: Counts) -> float | None:
     """The period that a fractional step implies, or else one that the counts themselves show."""
     if (implied := data.timeline.grid.steps_a_unit) and implied <= data.n_bins / _LEAST_CYCLES:
         return float(implied)
     peak = spectral_period(data)
-    return peak if peak and data.n_bins >= _CLEAR_CYCLES * peak else _best_period(data, peak)
+    if not _is_searchable(data) or (peak and data.n_bins >= (_CLEAR_CYCLES - (peak in _USUAL_PERIODS)) * peak):
+        return peak
+    values = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
+    return _best_period(values, peak) or _smooth_period(values)
 
 
 def main_period(data: Counts) -> float | None:

@@ -50,7 +50,7 @@ def test_two_yearly_waves_are_not_given_the_longest_period_that_was_searched():
     weeks = np.arange(104)
     for seed in range(10):
         data = dhp.Counts(np.random.default_rng(seed).poisson(30 * np.exp(np.sin(2 * np.pi * weeks / 52 + seed))))
-        assert main_period(data) in (52, None)
+        assert main_period(data) == 52
 
 
 def test_a_few_outbreaks_do_not_hide_the_week():
@@ -68,7 +68,8 @@ def test_outbreaks_at_random_times_seldom_pass_for_a_season():
     assert found <= 9
 
 
-def test_three_years_of_a_smooth_monthly_season_are_enough():
-    rng, mean = np.random.default_rng(0), 2000 * np.exp(0.3 * np.sin(2 * np.pi * np.arange(36) / 12))
+@pytest.mark.parametrize("n_bins", [24, 30, 36])
+def test_two_or_three_years_of_a_smooth_monthly_season_are_enough(n_bins):
+    rng, mean = np.random.default_rng(0), 2000 * np.exp(0.3 * np.sin(2 * np.pi * np.arange(n_bins) / 12))
     series = [dhp.Counts(rng.negative_binomial(150, 150 / (150 + mean))) for _ in range(20)]
     assert sum(main_period(each) == 12 for each in series) >= 18
