@@ -48,7 +48,9 @@ def spectral_period(data: Counts) -> float | None:
     values, size = _detrended(np.sqrt(bin_totals(data))), data.n_bins
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
-    peaks = (frequency >= 2.5 / size) & (frequency <= 0.25) & (power > (np.log(size) + 6) * background + 1e-9)
+    peaks = (
+        (frequency >= 2.5 / size) & (frequency <= 0.25 + 0.5 / size) & (power > (np.log(size) + 6) * background + 1e-9)
+    )
     peaks &= power == ndimage.maximum_filter(power, 3)  # The flank of a slower wave is none.
     if not peaks.any():
         return None
@@ -87,6 +89,16 @@ def _best_period(values: np.ndarray, peak: float | None) -> float | None:
     return float(best) if margins[best] > 0 else None
 
 
+def _fundamental(values: np.ndarray, peak: float) -> float:
+    """The highest peak can be a harmonic of a usual period, as that of a day with two rush hours is."""
+    size = len(values)
+    longer = [
+        each for each in _USUAL_PERIODS if size >= 3 * each and min(abs(np.r_[2:5] / each - 1 / peak)) < 0.5 / size
+    ]
+    margins = {each: _evidence(values, each) - np.log(_LEAST_FACTOR) * (each != peak) for each in (peak, *longer)}
+    return float(max(margins, key=margins.__getitem__))
+
+
 def _smooth_period(values: np.ndarray) -> float | None:
     """A usual one whose sine makes most of the variation. The past mimics a few such cycles, and hides the evidence."""
     bins, rest = np.arange(len(values)), _detrended(values)
@@ -103,10 +115,11 @@ def found_period(data: Counts) -> float | None:
     """The period that a fractional step implies, or else one that the counts themselves show."""
     if (implied := data.timeline.grid.steps_a_unit) and implied <= data.n_bins / _LEAST_CYCLES:
         return float(implied)
-    peak = spectral_period(data)
-    if not _is_searchable(data) or (peak and data.n_bins >= (_CLEAR_CYCLES - (peak in _USUAL_PERIODS)) * peak):
-        return peak
-    values = np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
+    if not _is_searchable(data):
+        return None
+    peak, values = spectral_period(data), np.sqrt(bin_totals(data)[-_WEIGHED_BINS:])
+    if peak and data.n_bins >= (_CLEAR_CYCLES - (peak in _USUAL_PERIODS)) * peak:
+        return _fundamental(values, peak)
     return _best_period(values, peak) or _smooth_period(values)
 
 

@@ -73,3 +73,15 @@ def test_two_or_three_years_of_a_smooth_monthly_season_are_enough(n_bins):
     rng, mean = np.random.default_rng(0), 2000 * np.exp(0.3 * np.sin(2 * np.pi * np.arange(n_bins) / 12))
     series = [dhp.Counts(rng.negative_binomial(150, 150 / (150 + mean))) for _ in range(20)]
     assert sum(main_period(each) == 12 for each in series) >= 18
+
+
+@pytest.mark.parametrize(("period", "harmonic"), [(24, 2), (12, 3), (52, 2)])
+def test_a_season_is_found_whole_where_a_harmonic_is_the_highest_peak(period, harmonic):
+    rng, angles = np.random.default_rng(0), 2 * np.pi * np.arange(8 * period) / period
+    alone, whole = (rng.poisson(60 * np.exp(0.5 * np.sin(harmonic * angles) + a * np.cos(angles))) for a in (0, 0.3))
+    assert (main_period(dhp.Counts(alone)), main_period(dhp.Counts(whole))) == (period / harmonic, period)
+
+
+def test_quarters_keep_their_period_at_the_edge_of_the_search():
+    rng = np.random.default_rng(0)
+    assert {main_period(dhp.Counts(rng.poisson(np.tile([30, 22, 12, 20], 20)))) for _ in range(10)} == {4}
