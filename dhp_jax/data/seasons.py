@@ -48,9 +48,8 @@ def spectral_period(data: Counts) -> float | None:
     values, size = _detrended(np.sqrt(bin_totals(data))), data.n_bins
     power, frequency = np.abs(np.fft.rfft(values, 8 * size)) ** 2, np.fft.rfftfreq(8 * size)
     background = ndimage.median_filter(power, 8 * 21 + 1, mode="mirror") / np.log(2)
-    peaks = (
-        (frequency >= 2.5 / size) & (frequency <= 0.25 + 0.5 / size) & (power > (np.log(size) + 6) * background + 1e-9)
-    )
+    peaks = (frequency >= 2.5 / size) & (frequency <= 0.25 + 0.5 / size)
+    peaks &= power > (np.log(size) + 6) * background + 1e-9
     peaks &= power == ndimage.maximum_filter(power, 3)  # The flank of a slower wave is none.
     if not peaks.any():
         return None
@@ -91,10 +90,8 @@ def _best_period(values: np.ndarray, peak: float | None) -> float | None:
 
 def _fundamental(values: np.ndarray, peak: float) -> float:
     """The highest peak can be a harmonic of a usual period, as that of a day with two rush hours is."""
-    size = len(values)
-    longer = [
-        each for each in _USUAL_PERIODS if size >= 3 * each and min(abs(np.r_[2:5] / each - 1 / peak)) < 0.5 / size
-    ]
+    size, orders = len(values), np.arange(2, 5)
+    longer = [each for each in _USUAL_PERIODS if size >= 3 * each and min(abs(orders / each - 1 / peak)) < 0.5 / size]
     margins = {each: _evidence(values, each) - np.log(_LEAST_FACTOR) * (each != peak) for each in (peak, *longer)}
     return float(max(margins, key=margins.__getitem__))
 
