@@ -63,6 +63,7 @@ def test_marks_are_recoded_in_the_counts_alone(recode):
 def test_a_frame_of_numbers_is_recoded_and_left_as_it_was():
     frame = pd.DataFrame({"a": [1.0, -9.0, 3.0], "b": [-9, 5, 6]})
     np.testing.assert_array_equal(dhp.read(frame, recode={-9: None}).values.T, [[1, np.nan, 3], [np.nan, 5, 6]])
+    assert read(frame, recode="-9=").n_missing == 2
     assert frame["a"].tolist() == [1, -9, 3]
 
 

@@ -74,6 +74,10 @@ def test_neither_a_name_nor_a_likeness_alone_removes_a_series():
     assert read(rows).series == tuple(rows)[1:]
 
 
+def test_an_empty_series_is_no_rounded_mean_of_a_rare_one():
+    assert read({"date": DAYS, "Abuja": (BIRTHS > 11) * 1, "Lagos": 0}).series == ("Abuja", "Lagos")
+
+
 def test_the_target_data_of_a_forecast_hub_are_read_and_its_location_codes_offered():
     rows = {"target_end_date": DAYS[:20].repeat(2), "location": ["01", "06"] * 20, "location_name": ["AL", "CA"] * 20}
     rows |= {"observation": counts(40), "weekly_rate": counts(40) / 7}

@@ -109,6 +109,11 @@ def test_the_time_of_a_later_report_is_not_taken_to_agree(spelling):
         read({"onset": onsets, "report": reports.strftime(spelling)}, bin="1D")
 
 
+def test_an_earlier_week_is_not_taken_to_agree_though_no_date_repeats():
+    with pytest.raises(dhp.InputError, match="Several columns hold times"):
+        read({"onset": (DAYS - pd.Timedelta(days=14)).strftime("%G-W%V"), "report": DAYS}, bin="1W")
+
+
 def test_json_is_named_as_such():
     with pytest.raises(dhp.InputError, match="JSON"):
         dhp.read(io.StringIO('[{"date": "2024-01-01", "cases": 3}]'))

@@ -45,10 +45,10 @@ def _matches(values: np.ndarray, form: np.ndarray) -> bool:
     """Whole numbers must be the form, rounded. Fractions may be a multiple of it, over a population that drifts."""
     known = np.isfinite(values + form)
     values, form = values[known], form[known]
-    if known.mean() < 0.5 or np.count_nonzero(np.diff(form)) <= CHANCE_STEPS:
+    if known.mean() < 0.5 or np.count_nonzero(np.diff([values, form]), axis=1).min() <= CHANCE_STEPS:
         return False
     if fractional(values):
-        return bool(values.std() > 0 and np.corrcoef(values, form)[0, 1] > _LEAST_CORRELATION)
+        return bool(np.corrcoef(values, form)[0, 1] > _LEAST_CORRELATION)
     return bool(np.abs(values - form).max() <= 0.5)
 
 

@@ -61,7 +61,9 @@ def recode_counts(table: Table, recode: Mapping[Any, Any] | Sequence[str] | str 
 
 def _recoded(table: Table, name: str) -> Table:
     codes, texts = distinct(table.cells[name])
-    column = np.array([table.recoded.get(text, text) for text in texts], object)[codes]
+    column = np.array(
+        [table.recoded.get(text, table.recoded.get(text.removesuffix(".0"), text)) for text in texts], object
+    )[codes]
     return replace(table, cells=table.cells.assign(**{name: column}))
 
 

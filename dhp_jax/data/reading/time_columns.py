@@ -54,26 +54,34 @@ def _likeliest(table: Table, dates: list[str]) -> list[str]:
     return starts if len(dates) == 2 and len(starts) == 1 and sorted(starts + ends) == sorted(dates) else dates
 
 
+def _lie_within(times: pd.Index, starts: pd.Index) -> bool:
+    """Whether each time is in the period that starts on its row, give or take the numbering of weeks."""
+    if not isinstance(times, pd.DatetimeIndex) or not isinstance(starts, pd.DatetimeIndex) or starts.nunique() < 2:
+        return False
+    days = (times.tz_localize(None) - starts.tz_localize(None)).days
+    return bool(days.min() >= -1 and days.max() < starts.unique().sort_values().diff().min().days + 3)
+
+
 def _finest(reader: TimeReader, names: list[str]) -> list[str]:
     """Of columns that label the same rows, as a date does with its week or month, the one that says most."""
     if len(names) < 2:
         return names
     cells = reader.table.cells[names].iloc[:_COMPARED]
     cells = cells[(cells.map(as_text).map(words.cell_kind) == "date").all(axis=1)]
+    if len(cells) < 3:
+        return names
     quiet = replace(reader, table=replace(reader.table, notes=[]))
     try:
-        times = {name: quiet.parse(cells[name]) for name in names} if len(cells) > 2 else {}
+        times = {name: quiet.parse(cells[name]) for name in names}
     except InputError:
         return names
-    labels = [name for name in times if spellings.names_a_period(as_text(cells[name].iloc[0]))]
+    labels = [name for name in names if spellings.names_a_period(as_text(cells[name].iloc[0]))]
     # Whole dates come first, because a label leaves open which day is meant.
-    ranked = sorted(times, key=lambda name: (-times[name].nunique(), name in labels))
-
-    def repeats(name: str) -> bool:
-        grouped = cells.groupby(ranked[0], observed=True)[name].nunique().max() == 1
-        return times[name].equals(times[ranked[0]]) or (name in labels and grouped)
-
-    return ranked[:1] if ranked and all(map(repeats, ranked[1:])) else names
+    best = max(names, key=lambda name: (name not in labels, times[name].nunique()))
+    agree = (
+        own.equals(times[best]) or (name in labels and _lie_within(times[best], own)) for name, own in times.items()
+    )
+    return [best] if all(agree) else names
 
 
 def _finer_dates(table: Table, names: list[str], parts: list[str]) -> list[str]:
