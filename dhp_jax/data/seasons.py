@@ -16,6 +16,7 @@ _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the
 _YEAR_OF_DAYS = 365.25
 # The factor that each needs. Counts of outbreaks are mostly weekly, so a year of weeks is the likeliest beforehand.
 _USUAL_PERIODS: dict[float, int] = {52: 6} | dict.fromkeys((12, 13, 7, 24, _YEAR_OF_DAYS), _LEAST_FACTOR)
+_FINE_DAYS = (48, 96)  # In half and quarter hours. They are tried above a peak alone, and not above a year of months.
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
 _AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
 
@@ -90,8 +91,8 @@ def _best_period(values: np.ndarray, peak: float | None) -> float | None:
 
 def _fundamental(values: np.ndarray, peak: float) -> float:
     """The highest peak can be a harmonic of a usual period, as that of a day with two rush hours is."""
-    size, orders = len(values), np.arange(2, 5)
-    longer = [each for each in _USUAL_PERIODS if size >= 3 * each and min(abs(orders / each - 1 / peak)) < 0.5 / size]
+    size, orders, whole = len(values), np.arange(2, 5), (*_USUAL_PERIODS, *_FINE_DAYS * (peak > 13))
+    longer = [each for each in whole if size >= 3 * each and min(abs(orders / each - 1 / peak)) < 0.5 / size]
     margins = {each: _evidence(values, each) - np.log(_LEAST_FACTOR) * (each != peak) for each in (peak, *longer)}
     return float(max(margins, key=margins.__getitem__))
 

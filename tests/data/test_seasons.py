@@ -75,7 +75,7 @@ def test_two_or_three_years_of_a_smooth_monthly_season_are_enough(n_bins):
     assert sum(main_period(each) == 12 for each in series) >= 18
 
 
-@pytest.mark.parametrize(("period", "harmonic"), [(24, 2), (12, 3), (52, 2)])
+@pytest.mark.parametrize(("period", "harmonic"), [(24, 2), (12, 3), (52, 2), (48, 2), (96, 2)])
 def test_a_season_is_found_whole_where_a_harmonic_is_the_highest_peak(period, harmonic):
     rng, angles = np.random.default_rng(0), 2 * np.pi * np.arange(8 * period) / period
     alone, whole = (rng.poisson(60 * np.exp(0.5 * np.sin(harmonic * angles) + a * np.cos(angles))) for a in (0, 0.3))
