@@ -31,3 +31,8 @@ def test_the_days_stay_apart_on_request():
 def test_the_days_stay_apart_if_the_date_could_open_or_close_the_week():
     table = by_week(DAYS[DAYS.day_of_week < 5], "SUN", "end_time")[1]
     np.testing.assert_array_equal(read(table).values, table.iloc[:, 1:])
+
+
+def test_the_days_stay_apart_if_the_rows_are_longer_than_a_week():
+    table = by_week(DAYS)[1][1::2]
+    np.testing.assert_array_equal(read(table).values, table.iloc[:, 1:])

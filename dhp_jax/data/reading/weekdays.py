@@ -21,6 +21,8 @@ def as_days(records: Records, notes: list[str]) -> Records:
     weekdays = np.array([weekday_number(name) or 0 for name in labels.categories])
     if sorted(weekdays) != list(range(1, len(weekdays) + 1)) or times.day_of_week.nunique() > 1:
         return records
+    if times.tz_localize(None).unique().sort_values().diff().min() != pd.Timedelta(weeks=1):
+        return records
     order = pd.unique(labels.codes[times == times.value_counts().idxmax()])  # As listed in the fullest week.
     if len(order) < len(weekdays) or (offsets := _offsets(weekdays[order], times[0].isoweekday())) is None:
         return records
