@@ -8,15 +8,15 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, YEAR
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
+UNDATED_DAYS = (96, 48, 24)  # The bins in a day of quarter hours, half hours or hours.
 _LEAST_CYCLES = 1.5
 # With fewer cycles, outbreaks make as clear a peak in the spectrum as a season does. A usual period needs one less.
 _CLEAR_CYCLES = 4
 _SMOOTH_SHARE = 0.6
 _LEAST_FACTOR, _WEIGHED_BINS = 10, 20_000  # A Bayes factor, and how many of the latest bins it is taken from.
-_YEAR_OF_DAYS = 365.25
+_YEAR_OF_DAYS = YEAR / DAY
 # The factor that each needs. Counts of outbreaks are mostly weekly, so a year of weeks is the likeliest beforehand.
 _USUAL_PERIODS: dict[float, int] = {52: 6} | dict.fromkeys((12, 13, 7, 24, _YEAR_OF_DAYS), _LEAST_FACTOR)
-_FINE_DAYS = (48, 96)  # In half and quarter hours. They are tried above a peak alone, and not above a year of months.
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
 _AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
 
@@ -91,8 +91,11 @@ def _best_period(values: np.ndarray, peak: float | None) -> float | None:
 
 def _fundamental(values: np.ndarray, peak: float) -> float:
     """The highest peak can be a harmonic of a usual period, as that of a day with two rush hours is."""
-    size, orders, whole = len(values), np.arange(2, 5), (*_USUAL_PERIODS, *_FINE_DAYS * (peak > 13))
+    size, orders = len(values), np.arange(2, 5)
+    whole = sorted({*_USUAL_PERIODS, *UNDATED_DAYS * (peak > 13)})  # A year of months is not taken for part of a day.
     longer = [each for each in whole if size >= 3 * each and min(abs(orders / each - 1 / peak)) < 0.5 / size]
+    if not longer:
+        return peak
     margins = {each: _evidence(values, each) - np.log(_LEAST_FACTOR) * (each != peak) for each in (peak, *longer)}
     return float(max(margins, key=margins.__getitem__))
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, TimeGrid
+from dhp_jax.data.seasons import UNDATED_DAYS
 from dhp_jax.parts.feedback import CycleDrift, DailyCycleDrift, Feedback
 from dhp_jax.parts.terms import Harmonics, Term
 
 BUSINESS_WEEK, MONTHS = 5, 12
-_UNDATED_DAYS = (96, 48, 24)  # In bins.
 _WEEK_DECAY, _YEAR_DECAY = 0.12, 0.25  # For bins under a day, and for months.
 _MOST_CELLS = 25_000  # Each parameter draw remembers a whole cycle of each series.
 
@@ -47,7 +47,7 @@ def _candidates(grid: TimeGrid, seasons: set[float]) -> list[CycleDrift]:
         return [CycleDrift(MONTHS, decay=_YEAR_DECAY)]
     if grid.seconds:
         return _within_days(DAY / grid.seconds)
-    day = next((day for day in _UNDATED_DAYS if {day, 7 * day} & seasons), 0)
+    day = next((day for day in UNDATED_DAYS if {day, 7 * day} & seasons), 0)
     return _within_days(day) or [CycleDrift(7)] * (7 in seasons)
 
 

@@ -15,7 +15,7 @@ from dhp_jax.data.reading.periods import (
     period_numbers,
     week_starts,
 )
-from dhp_jax.data.reading.records import Records, Roles, count_matrix, one_label, series_labels
+from dhp_jax.data.reading.records import Records, Roles, count_matrix, one_label, series_labels, unpadded
 from dhp_jax.data.reading.times import TimeReader
 from dhp_jax.messages import InputError, listed
 
@@ -77,7 +77,7 @@ def _calendar_matrix(reader: TimeReader, across: list[str], by_year: bool) -> Re
     if np.isnan(values).all():
         raise InputError("The table of years has no counts in it. Check the export.")
     # The table has a cell for week 53 of every year and for the rest of this year, whether or not they exist.
-    kept = (order >= order[~np.isnan(values)].min()) & (order <= order[~np.isnan(values)].max())
+    kept = unpadded(order, values)
     if weekly:
         absent = {s: week_starts(years.ravel(), periods.ravel(), s).isna().reshape(kept.shape) for s in ("iso", "mmwr")}
         reader.weeks = reader.weeks or min(absent, key=lambda system: (values[absent[system]] > 0).sum())

@@ -41,6 +41,12 @@ def one_label(name: str, rows: int) -> pd.Categorical:
     return pd.Categorical.from_codes(np.zeros(rows, np.int8), [name])
 
 
+def unpadded(times: Any, values: np.ndarray) -> np.ndarray:
+    """Which cells lie from the first count to the last, of which there must be one. The others only fill a table."""
+    known = times[~np.isnan(values)]
+    return (times >= known.min()) & (times <= known.max())
+
+
 def series_labels(table: Table, names: list[str], default: str) -> pd.Categorical:
     if not names:
         return one_label(default, len(table.cells))

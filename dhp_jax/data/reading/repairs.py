@@ -67,12 +67,14 @@ def _counts_are(chosen: pd.Series) -> str:
 
 def _mend_blanks(rows: pd.DataFrame, records: Records, repairs: Repairs) -> pd.DataFrame:
     """Rows that end a table with covariates alone are for forecasts, and so stay blank."""
-    blank = rows["value"].isna()
     if repairs.blanks is None and not repairs.cumulative and hides_zeros(rows["value"].to_numpy()):
         warn(f"{HIDDEN_ZEROS} Pass --blanks zero (blanks='zero'), or --blanks missing if they are unknown.")
+    if repairs.blanks != "zero":
+        return rows
+    blank = rows["value"].isna()
     if records.covariates:
         blank &= rows["time"] <= rows["time"][~blank].max()
-    if repairs.blanks == "zero" and blank.any():
+    if blank.any():
         before = rows.groupby("series")["value"].ffill().fillna(0) if repairs.cumulative else 0
         rows["value"] = rows["value"].mask(blank, before)
         repairs.notes.append(f"{_counts_are(blank)} blank, and read as no events.")

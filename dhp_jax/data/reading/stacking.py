@@ -9,7 +9,7 @@ import pandas as pd
 from dhp_jax.data.reading import words
 from dhp_jax.data.reading.numbers import numbers_in
 from dhp_jax.data.reading.periods import calendar_dates, period_number
-from dhp_jax.data.reading.records import Roles, count_matrix
+from dhp_jax.data.reading.records import Roles, count_matrix, unpadded
 from dhp_jax.data.reading.table import Table
 from dhp_jax.messages import InputError
 
@@ -37,10 +37,9 @@ def stack_parts(table: Table, roles: Roles, decimal: str | None) -> Roles | None
 
 def within_known(table: Table, times: pd.Index) -> pd.Index:
     """Drop the blank cells that pad a stacked table's first and last rows, and return the times of the others."""
-    known = times[table.cells["count"].notna().to_numpy()]
-    if known.empty:
+    if table.cells["count"].isna().all():
         raise InputError("The table has no counts in it. Check the export.")
-    kept = (times >= known.min()) & (times <= known.max())
+    kept = unpadded(times, table.cells["count"].to_numpy())
     table.cells = table.cells[kept]
     return times[kept]
 

@@ -86,7 +86,7 @@ def _finest(reader: TimeReader, names: list[str]) -> list[str]:
 
 def _finer_dates(table: Table, names: list[str], parts: list[str]) -> list[str]:
     """A column of whole dates, such as serials, if it passed for one of the parts or tells more. Else the parts."""
-    dates = words.named(names, words.DATE - {"data"})[:1]  # In English, that is counts.
+    dates = words.named(names, words.SURELY_DATE)[:1]
     if not dates or any((words.plain_number(text) or 0) < 10_000 for text in table.sample(dates[0])):
         return parts
     finer = table.cells[dates[0]].nunique() > len(table.cells[parts].drop_duplicates())

@@ -54,7 +54,7 @@ class TimeReader:
             raise refuse(column, local.isna(), problem, "Add UTC offsets, or leave out --timezone.") from None
 
     def _from_digits(self, own: Table, column: pd.Series) -> pd.Index:
-        dates = words.mentions(column.name, words.DATE - {"data"}) and not self.numbers_stay
+        dates = words.mentions(column.name, words.SURELY_DATE) and not self.numbers_stay
         if spellings.with_separators(own.sample(column.name), dates):
             codes, texts = distinct(column)
             if spelled := spellings.with_separators(texts, dates):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.reading.records import Records, one_label
+from dhp_jax.data.reading.records import Records, one_label, unpadded
 from dhp_jax.data.reading.words import weekday_number
 
 
@@ -29,8 +29,8 @@ def as_days(records: Records, notes: list[str]) -> Records:
     edge = "starts" if offsets[-1] > 0 else "ends"
     notes.append(f"Each week {edge} on its date, and its days form one series (--count or --series keeps them apart).")
     days = times.tz_localize(None) + pd.to_timedelta(offsets[np.argsort(order)][labels.codes], unit="D")
-    known = days[~np.isnan(records.values)]
-    kept = (days >= known.min()) & (days <= known.max()) | bool(records.covariates) | known.empty
+    whole = records.covariates or np.isnan(records.values).all()  # Last rows of covariates are for forecasts.
+    kept = np.ones(len(days), bool) if whole else unpadded(days, records.values)
     marks, covariates = (
         {name: each[kept] for name, each in own.items()} for own in (records.marks, records.covariates)
     )

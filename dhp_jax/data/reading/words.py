@@ -16,6 +16,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 DATE = _words("date datum fecha data dato day tag jour dia dag ds дата 日期 日付 weekending weekstart meldedatum")
+SURELY_DATE = DATE - {"data"}  # In English, that is counts.
 TIME = DATE | _words(
     "time t timestamp datetime zeit uhrzeit heure hora tijd index bin step period when время 时间 epoch"
 )
