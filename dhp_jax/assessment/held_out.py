@@ -14,7 +14,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.messages import require_whole, warn
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
-from dhp_jax.parts.feedback import Prediction
+from dhp_jax.models.revision import Outlook
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
@@ -58,7 +58,7 @@ def by_series(model: Any, prepared: Any) -> Array:
 
 @for_any_terms
 @compiled(light=True)
-def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Prediction]:
+def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Outlook]:
     prediction = grid.prediction(model)
     return grid.pointwise(model, prediction), prediction
 
@@ -69,7 +69,7 @@ def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndar
     grid, rows = jax.device_put(prepare_grid(model, data)), slice(first, data.n_bins)
     mixture, floored = np.array(-np.inf), 0.0
     for model, weight in members.each():
-        pointwise, (mean, _) = jax.device_get(pointwise_and_prediction(model, grid))
+        pointwise, (mean, *_) = jax.device_get(pointwise_and_prediction(model, grid))
         mixture = np.logaddexp(mixture, np.log(max(weight, 1e-300)) + pointwise[rows])
         floored += weight * ((mean[rows] < MEAN_FLOOR) & (np.asarray(grid.counts)[rows] > 0))
     if model.link is not None and (hits := int((np.asarray(floored) > 0.999).sum())):

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from scipy.special import softmax
 
 from dhp_jax.models.grid import Grid
+from dhp_jax.models.revision import Outlook
 from dhp_jax.parts.base import set_at
-from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.parts.terms import Harmonics
 from dhp_jax.recursions.compiling import compiled
@@ -65,7 +65,7 @@ def _linearised(model: Any, grid: Grid, direction: Array) -> tuple[Array, Array]
     Feedback undoes part of any change in the season, so the slopes cannot be read from the design.
     """
 
-    def predict(coefficients: Array) -> Prediction:
+    def predict(coefficients: Array) -> Outlook:
         return grid.prediction(set_at(model, ("modulation", "coefficients"), coefficients))
 
     prediction, slope = jax.jvp(predict, (model.modulation.coefficients,), (direction,))

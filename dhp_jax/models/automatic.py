@@ -16,11 +16,11 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.incidents import incident
 from dhp_jax.models.rhythms import further_rhythms, still_clear
 from dhp_jax.models.screening import outstanding_days, without_spike
-from dhp_jax.models.zeros import extra_zeros, without_zeros
+from dhp_jax.models.zeros import extra_zeros, shows_missed_reports, without_zeros
 from dhp_jax.parts.base import set_at
 from dhp_jax.parts.baselines import LogLinear, Modulation
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import Depletion, Feedback, LevelDrift, Momentum, Volatility
+from dhp_jax.parts.feedback import Depletion, Feedback, LevelDrift, MissedReports, Momentum, Volatility
 from dhp_jax.parts.gains import DiagonalGain, KnownGain, MaskedGain
 from dhp_jax.parts.kernels import GeometricBasis, GeometricMixture, TiltedBasis
 from dhp_jax.parts.observations import (
@@ -141,7 +141,8 @@ class Auto:
         cycles = [] if self.period == () else cycle_drifts(data, terms)
         spread = self.family is None or self.family.can_widen
         usual = LevelDrift(decay=_DRIFT_SPEED / data.n_bins**0.5), Depletion(0.0).start(data), Momentum()
-        return (*usual, *cycles, *[Volatility()] * spread)
+        missed = self.family is None and shows_missed_reports(data, terms)
+        return (*usual, *cycles, *[MissedReports()] * missed, *[Volatility()] * spread)
 
     def start(self, data: Counts) -> Hawkes:
         """The assembly for these data, at its starting values."""

@@ -13,9 +13,8 @@ from scipy.special import gammaln
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
 from dhp_jax.messages import choose
-from dhp_jax.models.revision import Watch, clock_changes, revised_along
+from dhp_jax.models.revision import Outlook, Watch, clock_changes, revised_along
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel, WindowKernel
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.recursions.convolution import convolve, lag_matrix
@@ -129,14 +128,14 @@ class Grid(eqx.Module):
         baseline, modulation, excitations = self.components(model)
         return mean_from(model, baseline, modulation, sum(excitations))
 
-    def prediction(self, model: "Hawkes") -> Prediction:
+    def prediction(self, model: "Hawkes") -> Outlook:
         mean = self.unrevised_mean(model)
-        return Prediction(mean) if self.watch is None else revised_along(model, mean, self.counts, self.watch)[0]
+        return Outlook(mean) if self.watch is None else revised_along(model, mean, self.counts, self.watch)[0]
 
     def mean(self, model: "Hawkes") -> Float[Array, "bins series"]:
         return self.prediction(model).mean
 
-    def standardised(self, model: "Hawkes", prediction: Prediction) -> tuple[Array, Array]:
+    def standardised(self, model: "Hawkes", prediction: Outlook) -> tuple[Array, Array]:
         """Errors in standard deviations, cut so that no one count decides a regression, and the factor to that unit."""
         family = prediction.family(model.observation)
         scale = self.weights / (family.usual_variance(prediction.mean) + 1e-12) ** 0.5
@@ -146,7 +145,7 @@ class Grid(eqx.Module):
         """Unscored bins get a harmless mean, so that nothing there can turn a gradient into NaN."""
         return jnp.where(self.weights > 0, floored(model, self.counts, mean), 1.0)
 
-    def pointwise(self, model: "Hawkes", prediction: Prediction | None = None) -> Float[Array, "bins series"]:
+    def pointwise(self, model: "Hawkes", prediction: Outlook | None = None) -> Float[Array, "bins series"]:
         prediction = prediction or self.prediction(model)
         logs = prediction.family(model.observation).log_weight(self.counts, self._scored(model, prediction.mean))
         return self.weights * (logs - self.log_factorials)

@@ -9,12 +9,15 @@ from jaxtyping import Array
 
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.parts.feedback import Feedback, Prediction
+from dhp_jax.parts.observations import Observation, ZeroInflated
 from dhp_jax.recursions.linear import linear_recursion
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
 
 Changes = Any  # As from `Timeline.clock_changes`.
+_LEAST_CHANCE = 1e-12  # Of an extra zero, where there can be any. It keeps logs and their gradients finite.
+_SLIGHT = 0.1  # As a share of the mean.
 
 
 class Watch(NamedTuple):
@@ -24,6 +27,28 @@ class Watch(NamedTuple):
     run: Any  # (bins,): each run starts afresh
     n_bins: Any  # Without the padding.
     changes: Changes = None
+
+
+class Outlook(NamedTuple):
+    """A `Prediction` after all feedback, with any chance of an extra zero. The mean allows for that chance."""
+
+    mean: Any
+    spread: Any = None
+    zero_chance: Any = None
+
+    def family(self, observation: Observation) -> Observation:
+        family = Prediction(self.mean, self.spread).family(observation)
+        return family if self.zero_chance is None else ZeroInflated(family).replace(zero_probability=self.zero_chance)
+
+
+def _outlook(model: "Hawkes", last: Prediction, averages: Sequence[Array]) -> Outlook:
+    offered = (part.zero_chance(own) for part, own in zip(model.feedback, averages, strict=True))
+    if not (chances := [chance for chance in offered if chance is not None]):
+        return Outlook(*last)
+    chance: Any = _LEAST_CHANCE
+    for own in chances:
+        chance += (1 - chance) * own
+    return Outlook(last.mean * (1 - chance), last.spread, chance)
 
 
 def clock_changes(model: "Hawkes", timeline: Timeline) -> Changes:
@@ -75,15 +100,16 @@ def _along(part: Feedback, rates: Array, signals: Array, watch: Watch, start: Ar
 
 def revised_along(
     model: "Hawkes", mean: Array, counts: Array, watch: Watch, starts: Sequence[Array] = ()
-) -> tuple[Prediction, tuple[Array, ...]]:
+) -> tuple[Outlook, tuple[Array, ...]]:
     """The prediction for every bin, and the averages after the last."""
-    prediction, ends = Prediction(mean), []
+    prediction, read, ends = Prediction(mean), [], []
     for index, part in enumerate(model.feedback):
         rates, signals = _intake(model, part, counts, prediction)
         averages, ahead = _along(part, rates, signals, watch, starts[index] if starts else None)
         prediction = part.revise(prediction, averages)
+        read.append(averages)
         ends.append(ahead)
-    return prediction, tuple(ends)
+    return _outlook(model, prediction, read), tuple(ends)
 
 
 def within_reach(model: "Hawkes", averages: Sequence[Array], n_steps: int, changes: Changes) -> list[Array]:
@@ -98,12 +124,14 @@ def places_at(model: "Hawkes", step: Array, changes: Changes) -> list[Any]:
     return [(local if part.follows_clock else step) % part.cycle if part.cycle > 1 else 0 for part in model.feedback]
 
 
-def revised_once(model: "Hawkes", mean: Array, averages: Sequence[Array], places: Sequence[Any]) -> list[Prediction]:
-    """The prediction for one bin before any revision, and after each."""
-    stages = [Prediction(mean)]
-    for part, own, place in zip(model.feedback, averages, places, strict=True):
-        stages.append(part.revise(stages[-1], own[place]))
-    return stages
+def revised_once(
+    model: "Hawkes", mean: Array, averages: Sequence[Array], places: Sequence[Any]
+) -> tuple[list[Prediction], Outlook]:
+    """The prediction for one bin before each revision, and after all."""
+    stages, read = [Prediction(mean)], [own[place] for own, place in zip(averages, places, strict=True)]
+    for part, own in zip(model.feedback, read, strict=True):
+        stages.append(part.revise(stages[-1], own))
+    return stages[:-1], _outlook(model, stages[-1], read)
 
 
 def taken_in(
@@ -111,10 +139,41 @@ def taken_in(
 ) -> list[Array]:
     """The averages once that bin's counts are known."""
     later = []
-    for part, stage, own, place in zip(model.feedback, stages[:-1], averages, places, strict=True):
+    for part, stage, own, place in zip(model.feedback, stages, averages, places, strict=True):
         rates, signals = _intake(model, part, counts, stage)
         later.append(own.at[place].set(own[place] + rates * (signals - own[place])))
     return later
+
+
+def expected_in(
+    model: "Hawkes",
+    outlook: Outlook,
+    known: Array | None,
+    stages: list[Prediction],
+    averages: Sequence[Array],
+    places: Sequence[Any],
+) -> list[Array]:
+    """The averages once that bin has passed without error, apart from the counts that are known.
+
+    A part that adds zeros would never meet one, so it takes their chance in. The others are not shown a slight effect
+    of it on the mean, which in steady counts they would take for a change of level.
+    """
+    parts = zip(model.feedback, averages, places, strict=True)
+    adding = [index for index, (part, own, place) in enumerate(parts) if part.zero_chance(own[place]) is not None]
+    before = stages[adding[0]].mean if adding else outlook.mean
+    mean = jnp.where(jnp.abs(outlook.mean - before) < _SLIGHT * before, before, outlook.mean)
+    seen = unless_known(model.observation.centre(mean), known)
+    later = taken_in(model, seen, stages, averages, places)
+    if adding:
+        chance = jnp.exp(outlook.family(model.observation).log_weight(jnp.zeros_like(seen), outlook.mean))
+        after_zero = taken_in(model, unless_known(jnp.zeros_like(seen), known), stages, averages, places)
+        for index in adding:
+            later[index] += chance * (after_zero[index] - later[index])
+    return later
+
+
+def unless_known(drawn: Array, known: Array | None) -> Array:
+    return drawn if known is None else jnp.where(jnp.isnan(known), drawn, known)
 
 
 def no_errors(model: "Hawkes", n_series: int) -> tuple[Array, ...]:

@@ -11,9 +11,18 @@ from jaxtyping import Array, PRNGKeyArray
 from dhp_jax.models.course import Course
 from dhp_jax.models.grid import combine, mean_from
 from dhp_jax.models.memory import Memory
-from dhp_jax.models.revision import Changes, clock_changes, places_at, revised_once, taken_in, within_reach
+from dhp_jax.models.revision import (
+    Changes,
+    Outlook,
+    clock_changes,
+    expected_in,
+    places_at,
+    revised_once,
+    taken_in,
+    unless_known,
+    within_reach,
+)
 from dhp_jax.parts.channels import Channel
-from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.kernels import RecursiveKernel
 
 if TYPE_CHECKING:
@@ -39,11 +48,7 @@ class Steps(NamedTuple):
     means: Array
     counts: Array
     marks: dict[str, Array]
-    spreads: Array | None
-
-    @property
-    def prediction(self) -> Prediction:
-        return Prediction(self.means, self.spreads)
+    outlook: Outlook
 
 
 def future_of(model: "Hawkes", course: Course, padded: bool = False) -> Future:
@@ -70,10 +75,6 @@ def future_of(model: "Hawkes", course: Course, padded: bool = False) -> Future:
     )
 
 
-def _unless_known(drawn: Array, known: Array | None) -> Array:
-    return drawn if known is None else jnp.where(jnp.isnan(known), drawn, known)
-
-
 def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array | None]:
     """The weights and gain that read a channel's memory, and the share of it that lasts another bin."""
     size = state.shape[1]
@@ -98,26 +99,28 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
         bin, baseline, modulation, factors, imposed, (known, known_marks) = row
         states, averages, places = memory[:split], memory[split:], places_at(model, bin, future.changes)
         excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
-        stages = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, places)
-        mean = jnp.minimum(stages[-1].mean, CEILING)
+        stages, outlook = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, places)
+        outlook = outlook._replace(mean=(mean := jnp.minimum(outlook.mean, CEILING)))
         if key is None:
             counts, marks = mean, {mark: mean * share for mark, share in shares.items()}
         else:
             count_key, *mark_keys = jax.random.split(jax.random.fold_in(key, bin), 1 + len(shares))
-            counts = stages[-1].family(model.observation).draw(count_key, mean)
+            counts = outlook.family(model.observation).draw(count_key, mean)
             drawn = zip(shares.items(), mark_keys, strict=True)
             marks = {mark: jax.random.binomial(k, counts, share, dtype=mean.dtype) for (mark, share), k in drawn}
-        counts = _unless_known(counts, known)
-        marks = {mark: _unless_known(own, known_marks[mark]) for mark, own in marks.items()}
+        counts = unless_known(counts, known)
+        marks = {mark: unless_known(own, known_marks[mark]) for mark, own in marks.items()}
         updated = []
         for index, (channel, state) in enumerate(zip(model.channels, states, strict=True)):
             source = counts if channel.mark is None else marks[channel.mark]
             source = factors[index] * (source if imposed[index] is None else source + imposed[index])[:, None]
             keep = coefficients[index][2]
             updated.append(jnp.concatenate([source[None], state[:-1]]) if keep is None else keep * state + source)
-        seen = _unless_known(model.observation.centre(mean), known) if key is None else counts
-        updated += taken_in(model, seen, stages, averages, places)
-        return tuple(updated), Steps(mean, counts, marks, stages[-1].spread)
+        if key is None:
+            updated += expected_in(model, outlook, known, stages, averages, places)
+        else:
+            updated += taken_in(model, counts, stages, averages, places)
+        return tuple(updated), Steps(mean, counts, marks, outlook)
 
     memory = (*memory[:split], *within_reach(model, memory[split:], len(future.bins), future.changes))
     steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]

@@ -12,6 +12,7 @@ from dhp_jax.parts.terms import Term
 
 _UNLIKELY = 0.1  # Only bins with a lower chance of zero can tell.
 _LEAST_SHARE, _BAR = 0.07, 5.0  # Of those bins, and in standard deviations.
+_VERY_UNLIKELY, _LEAST_MISSED = 0.003, 3
 
 
 def without_zeros(data: Counts) -> Counts:
@@ -37,3 +38,11 @@ def extra_zeros(data: Counts, terms: Sequence[Term]) -> float:
     share = min(float((zeros.sum() - expected) / len(zeros)), 0.9)
     calm_bins = zeros[::-1].argmax() / data.n_series  # A panel's series may all miss the same bins.
     return 0.0 if -calm_bins * np.log1p(-share) > ENDING_NATS else share
+
+
+def shows_missed_reports(data: Counts, terms: Sequence[Term]) -> bool:
+    """Whether enough zeros were very unlikely to learn what follows them."""
+    zeros = (latest := latest_known(data)).dense() == 0
+    if zeros.sum() < _LEAST_MISSED:
+        return False
+    return bool((Autoregression(latest, terms).zero_chances()[zeros] < _VERY_UNLIKELY).sum() >= _LEAST_MISSED)

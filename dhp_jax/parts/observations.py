@@ -38,8 +38,10 @@ class Observation(Part):
         return f"{words.replace('poisson', 'Poisson')} counts"
 
     def widened(self, factor: Any) -> Self:
-        """A copy whose variance beyond the Poisson's is `factor` times as large, for `Volatility`."""
-        raise InputError(f"{self.describe()} have no spread to vary. Use family='nbinom', or leave out Volatility.")
+        """A copy whose variance beyond the Poisson's is `factor` times as large, for feedback."""
+        raise InputError(
+            f"{self.describe()} have no spread to vary. Use family='nbinom', or leave out Volatility and MissedReports."
+        )
 
     @property
     def can_widen(self) -> bool:
@@ -320,6 +322,9 @@ class ZeroInflated(Observation):
 
     def widened(self, factor: Any) -> Self:
         return self.replace(base=self.base.widened(factor))
+
+    def tame(self) -> Self:
+        return self.replace(base=self.base.tame())
 
     def usual_variance(self, mean: Array) -> Array:
         kept = 1 - self.zero_probability

@@ -18,9 +18,9 @@ from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.grid import floored
 from dhp_jax.models.memory import History, Memory, remember
+from dhp_jax.models.revision import Outlook
 from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import Future, future_of, run
-from dhp_jax.parts.feedback import Prediction
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
@@ -92,9 +92,9 @@ def mean_forecast(members: Members, memories: Memory, course: Course, n_series: 
 
 @for_any_terms
 @compiled(3)
-def _predictions(models: Any, memories: Memory, future: Future, n_series: int, own: Any) -> Prediction:
-    def member(model: Any, memory: Memory, own: Any) -> Prediction:
-        return run(model, memory, future._replace(**own), n_series).prediction
+def _predictions(models: Any, memories: Memory, future: Future, n_series: int, own: Any) -> Outlook:
+    def member(model: Any, memory: Memory, own: Any) -> Outlook:
+        return run(model, memory, future._replace(**own), n_series).outlook
 
     return jax.vmap(member)(models, memories, own)
 
@@ -164,7 +164,7 @@ def _by_clusters(
 def _scored(models: Any, memories: Memory, future: Future, observed: Array, repeats: int, key: PRNGKeyArray) -> Any:
     def path(model: Any, memory: Memory, key: PRNGKeyArray) -> tuple[Array, Array]:
         steps = run(model, memory, future, observed.shape[1], key)
-        family = steps.prediction.family(model.observation)
+        family = steps.outlook.family(model.observation)
         return steps.counts, family.log_prob(observed, floored(model, observed, steps.means))
 
     keys = jax.random.split(key, (len(jax.tree.leaves(models)[0]), repeats))

@@ -41,6 +41,7 @@ _FOLLOWED = {
     "momentum": "growth",
     "daily_cycle_drift": "times of day",
     "cycle_drift": "weekday patterns",
+    "catch_up": "missed reports",
     "volatility": "sizes of error",
 }
 
@@ -124,6 +125,13 @@ def _memories(model: Hawkes, data: Counts) -> list[str]:
     return [f"Effects {how} than the panel's in: {listed(which)}." for how, which in leaning.items() if len(which)]
 
 
+def _missed_reports(model: Hawkes) -> list[str]:
+    """Where the fit has learned from them, and has not only a guard."""
+    if (entry := model.parameters().get("catch_up")) is None or entry.fixed:
+        return []
+    return [f"Some zeros look like missed reports. After one, {entry.value:.0%} of its expected count is carried over."]
+
+
 def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     """What the default model chose for these data, as a fit's notes."""
     if model.sparse:
@@ -155,10 +163,11 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([] if lags or peaks else ["Events add little to later counts."]),
         *([drift] if lags and slow > 0.1 else []),
         *(_memories(model, data) if excited else [UNEXCITED]),
-        *([f"Predictions follow recent {listed(followed)}."] if followed else []),
+        *([f"Predictions follow recent {listed(followed, len(labels))}."] if followed else []),
         *([burn_out] if excited and model.values.get("depletion", 0) > _NOTABLE else []),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([missed] if zeros > _NOTABLE else []),
+        *_missed_reports(model),
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with {_lengths(fading, 'half-life', 'half-lives')}, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
@@ -175,7 +184,7 @@ def estimate_average(
     # A spike or a joiner's gap would distort the kernel.
     learner = Learner(auto.under(priors).start(recent), recent, without_spike(history), given, max_steps)
     estimates, excited = learner.estimates(half_lives, max_radius)
-    estimates = guarded(estimates, learner.grid(estimates[0].model))
+    estimates = guarded(estimates, learner.grid(estimates[0].model), reports=auto.family is None)
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
     whole = jax.device_put(prepare_grid(estimates[0].model, data))

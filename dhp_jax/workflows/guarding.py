@@ -16,6 +16,7 @@ from dhp_jax.parts.feedback import (
     LevelBreak,
     LevelDrift,
     LevelShift,
+    MissedReports,
     Onset,
     SharedShift,
     Volatility,
@@ -30,7 +31,8 @@ _TURNS: dict[type, int] = {
     CycleBreak: 1,
     Onset: 2,
     LevelBreak: 3,
-    Volatility: 4,
+    MissedReports: 4,
+    Volatility: 5,
 }
 _GREATEST = {"momentum": MOST_MOMENTUM, "daily_cycle_drift": 1.0, "cycle_drift": 1.0}  # These follow a level too.
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
@@ -46,8 +48,8 @@ def _room_left(model: Hawkes) -> float:
     return np.prod([max(1 - model.values.get(name, 0.0) / most, 0.0) for name, most in _GREATEST.items()])
 
 
-def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
-    """With the same guards in each.
+def guarded(estimates: list[Estimate], grid: Grid, reports: bool) -> list[Estimate]:
+    """With the same guards in each. With `reports`, one meets missed reports, unless the fits have learned to.
 
     The shared guard is weaker where the kernel explains more, and so follows a shift by itself. It comes after the
     drift, or it would meet errors that the drift removes. The slow guard is weaker where momentum or a cycle is
@@ -61,6 +63,8 @@ def guarded(estimates: list[Estimate], grid: Grid) -> list[Estimate]:
     guards = [slow, shared, Onset(seasonal=True, fixed=_HELD), LevelBreak(seasonal=True, fixed=_HELD)]
     if week := week_of_days(models[0].feedback):
         guards.append(CycleBreak(period=week, fixed=_HELD))
+    if reports and "catch_up" not in models[0].values:
+        guards.append(MissedReports(fixed=("catch_up", "again", "later", "doubt")))
 
     def with_guards(model: Hawkes) -> Hawkes:
         parts = sorted((*model.feedback, *guards), key=lambda part: _TURNS.get(type(part), 0))

@@ -84,6 +84,10 @@ def _usual_priors(model: Hawkes, data: Counts, half_life: float) -> dict[str, An
         "momentum": Sceptical(0.1),
         "cycle_drift": Near(0.3, 0.5),
         "daily_cycle_drift": Near(0.3, 0.5),
+        "catch_up": Near(values.get("catch_up"), 0.5),
+        "missed_again": Near(values.get("missed_again"), 0.25),
+        "missed_later": Near(values.get("missed_later"), 0.25),
+        "missed_doubt": Near(values.get("missed_doubt"), 1.5, log=True),
         "volatility": Near(values.get("volatility"), 0.7, log=True),
     }
     return {name: prior for name, prior in wanted.items() if name in values}

@@ -112,3 +112,19 @@ def centre(mean, probability, ratio, pull):
     """The mean of a Poisson count with surging outliers, whose excess is eased towards `pull` standard deviations."""
     usual = mean / (1 - probability + probability * ratio)
     return usual + probability / np.hypot(1 / ((ratio - 1) * usual), 1 / (pull * np.sqrt(usual)))
+
+
+def with_missed_reports(counts, means, size, catch_up, again, later):
+    """For each count: the chance that its report is missed, and otherwise its mean and its negative binomial size."""
+    just_missed, share, backlog, doubt, found = 0.0, 0.0, 0.0, 0.0, []
+    for count, mean in zip(counts, means, strict=True):
+        arrives = (1 - again * just_missed) * (1 - later * share)
+        found.append((1 - arrives, mean + catch_up * backlog, 1 / (1 / size + doubt)))
+        if count > 0:
+            just_missed, share, backlog, doubt = 0.0, 0.96 * share, 0.0, 0.0
+        elif count == 0:
+            missed = 1 / (1 + 1000 * (size / (size + mean)) ** size)
+            just_missed += missed * (1 - just_missed)
+            share += 0.04 * missed * (1 - share)
+            backlog, doubt = 0.5 * backlog + missed * mean, 0.1 * missed
+    return np.transpose(found)

@@ -2,6 +2,7 @@
 
 from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
 from dhp_jax.parts.feedback.guards import CycleBreak, LevelBreak, LevelShift, Onset, SharedShift
+from dhp_jax.parts.feedback.reports import MissedReports
 from dhp_jax.parts.feedback.trackers import (
     MOST_MOMENTUM,
     CycleDrift,
@@ -23,6 +24,7 @@ __all__ = [
     "LevelBreak",
     "LevelDrift",
     "LevelShift",
+    "MissedReports",
     "Momentum",
     "Onset",
     "Prediction",

@@ -24,6 +24,9 @@ class Prediction(NamedTuple):
     def family(self, observation: Observation) -> Observation:
         return observation if self.spread is None else observation.widened(self.spread)
 
+    def widened(self, factor: Array) -> "Prediction":
+        return self._replace(spread=factor if self.spread is None else factor * self.spread)
+
 
 class Feedback(Part):
     """Keeps running averages for each series, which start at 0, and revises predictions by them.
@@ -53,6 +56,10 @@ class Feedback(Part):
     @abc.abstractmethod
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         """Given the averages over the earlier bins."""
+
+    def zero_chance(self, averages: Averages) -> Array | None:
+        """Any chance that the count is 0 whatever its mean. It applies after all the revisions."""
+        return None
 
 
 class Cyclic(Feedback):

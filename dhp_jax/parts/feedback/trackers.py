@@ -148,5 +148,4 @@ class Volatility(Feedback):
         return self.decays[:, None], (jnp.sqrt(error**2 + 0.01) / _USUAL_ERROR - 1)[..., None, :]
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
-        spread = (1 + (self.weights[:, None] * averages).sum(-2) / (1 + self.weights.sum())) ** 2
-        return prediction._replace(spread=spread if prediction.spread is None else spread * prediction.spread)
+        return prediction.widened((1 + (self.weights[:, None] * averages).sum(-2) / (1 + self.weights.sum())) ** 2)
