@@ -41,8 +41,10 @@ def extra_zeros(data: Counts, terms: Sequence[Term]) -> float:
 
 
 def shows_missed_reports(data: Counts, terms: Sequence[Term]) -> bool:
-    """Whether enough zeros were very unlikely to learn what follows them."""
+    """Whether enough zeros were very unlikely to learn what follows them, and far more than chance gives."""
     zeros = (latest := latest_known(data)).dense() == 0
     if zeros.sum() < _LEAST_MISSED:
         return False
-    return bool((Autoregression(latest, terms).zero_chances()[zeros] < _VERY_UNLIKELY).sum() >= _LEAST_MISSED)
+    chances = Autoregression(latest, terms).zero_chances()
+    telling = chances < _VERY_UNLIKELY
+    return bool(zeros[telling].sum() >= max(_LEAST_MISSED, 1 + 3 * chances[telling].sum()))

@@ -96,6 +96,7 @@ def test_only_several_unlikely_zeros_are_learned_from():
     assert shows_missed_reports(held_back(0, 0.03), [])
     assert not shows_missed_reports(dhp.Counts(COUNTS[:20]), [])
     assert not shows_missed_reports(dhp.Counts(np.random.default_rng(0).poisson(2.0, 400)), [])
+    assert not shows_missed_reports(dhp.Counts(np.random.default_rng(0).poisson(7.0, (300, 100))), [])
 
 
 @pytest.mark.slow
