@@ -28,3 +28,13 @@ def test_the_summary_and_the_forecast_command_give_the_remedy(command):
     assert any("--family nbinom" in each for each in said)
     assert "--family nbinom" in str(dhp.fit(dhp.examples.cases(), "geometric"))
     assert dhp.fit(dhp.examples.cases(), dhp.models.geometric(family="nbinom")).misfits() == []
+
+
+def test_mostly_zero_counts_are_judged_against_a_negative_binomial():
+    counts = np.random.default_rng(0).negative_binomial(0.3, 0.5, 400)
+    best = max(stats.nbinom.logpmf(counts, size, size / (size + 0.3)).sum() for size in np.geomspace(0.01, 10, 200))
+    gain = best - stats.poisson.logpmf(counts, 0.3).sum()
+    assert f"fit {gain:.0f} nats better" in doubts(np.r_[counts, [np.nan] * 16], 0.3)[0]
+    random = np.random.default_rng(1)
+    assert not any(doubts(random.poisson(mean, 416), mean) for mean in np.geomspace(0.02, 0.6, 60))
+    assert doubts(np.zeros(416), 0.01) == []
