@@ -10,6 +10,7 @@ from scipy import stats
 
 import dhp_jax as dhp
 from dhp_jax.models.cycles import cycle_drifts, is_daily
+from dhp_jax.workflows.guarding import guarded
 
 LEVEL, GAIN, DECAY, SIZE = 30.0, 0.5, 0.5, 30.0
 DAYS, WEEKS = pd.date_range("2016-01-01", periods=1000), pd.date_range("2010-01-04", periods=600, freq="7D")
@@ -19,7 +20,7 @@ SATURDAY = DAYS.day_of_week == 5
 PEAK = 3 + 3 * ((MONTHS.year - 2000) // 7)
 SLIPPING = 2 * np.pi / 12 - np.pi / 240
 WANDERING = np.exp(np.random.default_rng(0).normal(0, 0.1, (20, 12)).cumsum(0).ravel())
-# The dates, the factor on the mean, and the share of reports that are missed.
+# The dates, the factor on the mean, the share of reports that are missed, and whether the next makes up for them.
 CASES = {
     "hours: a daily sine of 0.3": (HOURS, np.exp(0.3 * np.sin(HOURS.hour * np.pi / 12)), 0.0),
     "hours: a tenth outside office hours": (HOURS, np.where(OPEN, 1, 0.1), 0.0),
@@ -29,6 +30,7 @@ CASES = {
     "days: closed on Saturdays, and on 3% of others": (DAYS, ~SATURDAY, 0.03),
     "days: Saturdays close after the fit": (DAYS, ~SATURDAY | (np.arange(1000) < 800), 0.0),
     "days: Saturdays reopen after the fit": (DAYS, ~SATURDAY | (np.arange(1000) >= 800), 0.0),
+    "days: 5% are missed, and made up by the next": (DAYS, 1.0, 0.05, True),
     "weeks: double with a first of the month": (WEEKS, np.where((WEEKS + pd.Timedelta("6D")).day <= 7, 2.0, 1), 0.0),
     "weeks: a two-year sine of 0.3": (WEEKS, np.exp(0.3 * np.sin(np.arange(600) * np.pi / 52.18)), 0.0),
     "weeks: 10% are reported as zero": (WEEKS, 1.0, 0.1),
@@ -40,15 +42,17 @@ CASES = {
 }
 
 
-def simulated(dates, factors, missed, seed):
+def simulated(seed, dates, factors, missed, made_up=False):
     """The counts, and the log-probability of each under the truth, which knows the missed ones."""
-    rng, recent, counts, logs = np.random.default_rng(seed), LEVEL, [], []
+    rng, recent, backlog, counts, logs = np.random.default_rng(seed), LEVEL, 0, [], []
     for factor in np.broadcast_to(factors, len(dates)):
         chance = SIZE / (SIZE + factor * ((1 - GAIN) * LEVEL + GAIN * recent))
         count = rng.negative_binomial(SIZE, chance)
         recent += DECAY * (count - recent)
-        counts.append(count * (rng.random() >= missed))
-        logs.append(np.log(missed * (counts[-1] == 0) + (1 - missed) * stats.nbinom.pmf(counts[-1], SIZE, chance)))
+        counts.append(reported := (count + backlog) * (rng.random() >= missed))
+        arrived = stats.nbinom.pmf(reported - backlog, SIZE, chance)
+        logs.append(np.log(missed * (reported == 0) + (1 - missed) * arrived))
+        backlog = made_up * (count + backlog - reported)
     return dhp.Counts(pd.Series(counts, dates)), np.array(logs)
 
 
@@ -58,6 +62,8 @@ def scores(data, logs):
     drifts = cycle_drifts if is_daily(data) else mock.Mock(return_value=[])
     with (
         mock.patch.multiple("dhp_jax.models.automatic", extra_zeros=mock.Mock(return_value=0.0), cycle_drifts=drifts),
+        mock.patch("dhp_jax.models.automatic.shows_missed_reports", return_value=False),
+        mock.patch("dhp_jax.workflows.averaging.guarded", lambda *given, reports: guarded(*given, reports=False)),
         mock.patch("dhp_jax.workflows.learning.with_quiet_days", return_value=None),
         mock.patch("dhp_jax.workflows.guarding.week_of_days", return_value=0),
     ):
@@ -69,7 +75,7 @@ def simulated_patterns():
     rows = []
     for name, case in CASES.items():
         with warnings.catch_warnings(action="ignore", category=dhp.HawkesWarning):
-            gains, losses = np.array([scores(*simulated(*case, seed)) for seed in range(5)]).T
+            gains, losses = np.array([scores(*simulated(seed, *case)) for seed in range(5)]).T
         gain = f"{gains.mean():.1f} ({gains.min():.1f} to {gains.max():.1f})"
         rows.append({"pattern": name, "gain, in nats": gain, "behind the truth": f"{losses.mean():.1f}"})
     return rows
