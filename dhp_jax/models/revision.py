@@ -134,15 +134,16 @@ def revised_once(
     return stages[:-1], _outlook(model, stages[-1], read)
 
 
+def _updated(model: "Hawkes", counts: Array, part: Feedback, stage: Prediction, own: Array, place: Any) -> Array:
+    rates, signals = _intake(model, part, counts, stage)
+    return own.at[place].set(own[place] + rates * (signals - own[place]))
+
+
 def taken_in(
     model: "Hawkes", counts: Array, stages: list[Prediction], averages: Sequence[Array], places: Sequence[Any]
 ) -> list[Array]:
     """The averages once that bin's counts are known."""
-    later = []
-    for part, stage, own, place in zip(model.feedback, stages, averages, places, strict=True):
-        rates, signals = _intake(model, part, counts, stage)
-        later.append(own.at[place].set(own[place] + rates * (signals - own[place])))
-    return later
+    return [_updated(model, counts, *each) for each in zip(model.feedback, stages, averages, places, strict=True)]
 
 
 def expected_in(
@@ -164,11 +165,11 @@ def expected_in(
     mean = jnp.where(jnp.abs(outlook.mean - before) < _SLIGHT * before, before, outlook.mean)
     seen = unless_known(model.observation.centre(mean), known)
     later = taken_in(model, seen, stages, averages, places)
-    if adding:
-        chance = jnp.exp(outlook.family(model.observation).log_weight(jnp.zeros_like(seen), outlook.mean))
-        after_zero = taken_in(model, unless_known(jnp.zeros_like(seen), known), stages, averages, places)
-        for index in adding:
-            later[index] += chance * (after_zero[index] - later[index])
+    for index in adding:
+        zero, part = jnp.zeros_like(seen), model.feedback[index]
+        chance = jnp.exp(outlook.family(model.observation).log_weight(zero, outlook.mean))
+        after_zero = _updated(model, unless_known(zero, known), part, stages[index], averages[index], places[index])
+        later[index] += chance * (after_zero - later[index])
     return later
 
 

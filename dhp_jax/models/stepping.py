@@ -45,10 +45,13 @@ class Future(NamedTuple):
 
 
 class Steps(NamedTuple):
-    means: Array
+    outlook: Outlook
     counts: Array
     marks: dict[str, Array]
-    outlook: Outlook
+
+    @property
+    def means(self) -> Array:
+        return self.outlook.mean
 
 
 def future_of(model: "Hawkes", course: Course, padded: bool = False) -> Future:
@@ -120,7 +123,7 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
             updated += expected_in(model, outlook, known, stages, averages, places)
         else:
             updated += taken_in(model, counts, stages, averages, places)
-        return tuple(updated), Steps(mean, counts, marks, outlook)
+        return tuple(updated), Steps(outlook, counts, marks)
 
     memory = (*memory[:split], *within_reach(model, memory[split:], len(future.bins), future.changes))
     steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]

@@ -66,10 +66,10 @@ def _paths(
     models: Any, memories: Memory, future: Future, n_series: int, key: PRNGKeyArray, shape: tuple[int, int], own: Any
 ) -> Any:
     def member(model: Any, memory: Memory, keys: PRNGKeyArray, own: Any) -> Any:
-        return jax.vmap(lambda key: run(model, memory, future._replace(**own), n_series, key)[:2])(keys)
+        return jax.vmap(lambda key: run(model, memory, future._replace(**own), n_series, key))(keys)
 
-    means, counts = jax.vmap(member)(models, memories, jax.random.split(key, shape), own)
-    return means.mean((0, 1)), means.max(), counts.reshape(shape[0] * shape[1], -1)
+    steps = jax.vmap(member)(models, memories, jax.random.split(key, shape), own)
+    return steps.means.mean((0, 1)), steps.means.max(), steps.counts.reshape(shape[0] * shape[1], -1)
 
 
 _few_paths, _many_paths = (for_any_terms(compiled(3, 5, effort=effort)(_paths)) for effort in (0, 1))

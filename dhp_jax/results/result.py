@@ -83,9 +83,13 @@ class Result(abc.ABC):
         """Whether the branching ratio presses against the default model's limit, and so is no estimate."""
         return False
 
+    @cached_property
+    def _misfits(self) -> list[str]:
+        return dispersion_doubts(self.model, self.data, getattr(self, "n_parameters", 0))
+
     def misfits(self) -> list[str]:
         """A note, if the counts are clearly more spread out than a Poisson model allows. The summary shows it."""
-        return dispersion_doubts(self.model, self.data, getattr(self, "n_parameters", 0))
+        return list(self._misfits)
 
     def summary(self) -> Summary:
         """The fit in words and a table."""
