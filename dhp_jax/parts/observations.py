@@ -330,6 +330,10 @@ class ZeroInflated(Observation):
         kept = 1 - self.zero_probability
         return kept * self.base.usual_variance(mean / kept) + mean**2 * self.zero_probability / kept
 
+    def centre(self, mean: Array) -> Array:
+        kept = 1 - self.zero_probability
+        return mean + kept * (self.base.centre(other := mean / kept) - other)
+
     def log_weight(self, count: Array, mean: Array) -> Array:
         zero = self.zero_probability
         other = jnp.log1p(-zero) + self.base.log_weight(count, mean / (1 - zero))

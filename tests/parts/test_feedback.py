@@ -90,6 +90,14 @@ def test_feedback_measures_errors_from_a_centre_that_outliers_hardly_pull(level)
     assert family.replace(outlier_pull=None).centre(level) == level
 
 
+@pytest.mark.parametrize("zeros", [0.0, 0.2])
+def test_extra_zeros_keep_the_centre_of_the_other_counts(zeros):
+    surging, means = parts.Surging(parts.Poisson(), 0.1, 3.0, 1.5, outlier_pull=5.0), np.array([10, 1e5])
+    expected = (1 - zeros) * feedback.centre(means / (1 - zeros), 0.1, 1.5, 5.0)
+    np.testing.assert_allclose(parts.ZeroInflated(surging, zeros).centre(means), expected, rtol=1e-9)
+    np.testing.assert_array_equal(parts.ZeroInflated(parts.Poisson(), zeros).centre(means), means)
+
+
 def test_the_decomposition_does_not_show_drift_as_excitation():
     counts = np.repeat([8.0, 30, 2], 30)
     plain = discrete.geometric_mean(counts[:, None], 4.0, [[0.5]], 0.6)[:, 0]
