@@ -147,8 +147,9 @@ class Part(eqx.Module):
         copy = object.__new__(type(self))
         for field in dataclasses.fields(type(self)):
             value = changes.get(field.name, vars(self)[field.name])
-            convert = field.name in changes and "constraint" in field.metadata
-            object.__setattr__(copy, field.name, _as_floats(value) if convert else value)
+            if field.name in changes and ("constraint" in field.metadata or isinstance(value, list | Part)):
+                value = field.metadata.get("converter", lambda same: same)(value)
+            object.__setattr__(copy, field.name, value)
         return copy
 
     def with_defaults(self, **values: Any) -> Self:

@@ -44,6 +44,14 @@ def test_steady_counts_in_the_millions_give_the_single_fits(n_series):
     assert_same(dhp.fit_many(series, model), [dhp.fit(each, model) for each in series])
 
 
+@pytest.mark.parametrize("feedback", [[dhp.parts.Momentum()], dhp.parts.Ceiling()], ids=["a list", "one part"])
+def test_feedback_is_added_to_a_model_as_the_constructor_takes_it(feedback):
+    model = MODEL.replace(feedback=feedback)
+    built = dhp.Hawkes(MODEL.baseline, MODEL.channels, MODEL.observation, feedback=feedback)
+    assert list(model.values) == list(built.values)
+    assert_same(dhp.fit_many(SERIES[:2], model), [dhp.fit(each, built) for each in SERIES[:2]])
+
+
 def test_other_lengths_nearby_compile_nothing(compilations):
     dhp.fit_many(SERIES[:8], MODEL)
     compilations.clear()
