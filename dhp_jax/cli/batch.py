@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from dhp_jax.cli.choices import Choice
 from dhp_jax.cli.options import Json, Seed, Source, option
 from dhp_jax.cli.printing import data_record, emit, wrote
-from dhp_jax.messages import InputError, show_progress
+from dhp_jax.messages import InputError, listed, show_progress, warn
 from dhp_jax.output.files import write_csv
 from dhp_jax.output.tables import show_frame
 from dhp_jax.workflows.batch.running import fit_many
@@ -59,7 +59,10 @@ def batch(
         if horizon is not None:
             write_csv(fits.forecast(horizon, key=seed).drop(columns="name", errors="ignore"), forecasts)
             wrote("the forecasts", forecasts)
+        if misfits := fits.misfits():
+            warn(f"The counts vary too much in {listed(misfits)}. The first: {next(iter(misfits.values()))[0]}")
     record = data_record(data) | {"n_failed": len(fits.failures), "n_resumed": fits.resumed, "fits": table}
+    record["misfits"] = misfits
     if as_json:  # This asks every fit again.
         record["warnings"] = fits.doubts()
     emit(as_json, record, fits, show_frame(table.iloc[:, :6].drop(columns="error"), most=20))

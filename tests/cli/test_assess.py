@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -80,3 +81,16 @@ def test_batch_keeps_codes_as_text_and_resumes(command, cases, cases_fit):
     assert pd.read_csv("in_fits_forecasts.csv", dtype=str)["series"].tolist() == ["03401", "03401", "'=cmd", "'=cmd"]
     held = command("batch", "in.csv", *MODEL, "--fix", "gain=0.5", "--json")
     assert (held["n_resumed"], [row["gain"] for row in held["fits"]]) == (0, [0.5, 0.5])
+
+
+def test_batch_says_which_series_vary_too_much_for_poisson_counts(command, capsys):
+    rng = np.random.default_rng(0)
+    counts = {"calm": rng.poisson(3, 200), "wild": rng.negative_binomial(1, 0.25, 200), "still": rng.poisson(2, 200)}
+    pd.DataFrame(counts).rename_axis("t").to_csv("in.csv")
+    assert list(command("batch", "in.csv", "--model", "geometric", "--json")["misfits"]) == ["wild"]
+    with pytest.raises(SystemExit):
+        run(["batch", "in.csv", "--model", "geometric"])
+    assert "Warning: The counts vary too much in wild. The first: The deviance" in capsys.readouterr().err
+    assert (
+        dhp.fit_many(counts, dhp.models.geometric(decay=0.5).fix("decay")).misfits(2) == {}
+    )  # The first and the last.

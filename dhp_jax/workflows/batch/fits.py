@@ -75,6 +75,13 @@ class Fits(Sequence[Any]):
         pairs = zip(self.names, self.results, strict=True)
         return {name: said for name, each in pairs if isinstance(each, Fit) and (said := each.doubts())}
 
+    def misfits(self, n_checked: int = 20) -> dict[str, list[str]]:
+        """`Fit.misfits`, by the name of each series that has any. Up to `n_checked` are asked, spread evenly."""
+        require_whole("n_checked", n_checked)
+        fitted = [(name, each) for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Fit)]
+        chosen = (fitted[index] for index in np.linspace(0, len(fitted) - 1, min(n_checked, len(fitted)), dtype=int))
+        return {name: said for name, each in chosen if (said := each.misfits())}
+
     def _batches(
         self, build: Callable[[Fit], Any], most: int, without: Container[int] = ()
     ) -> Iterator[tuple[list[int], Batch]]:
