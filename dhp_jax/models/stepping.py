@@ -1,6 +1,7 @@
 """Running a model forward bin by bin, drawing counts or following their means."""
 
 import math
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
 
 CEILING = 1e12  # Means are held here, so that an explosive path neither overflows nor wraps round.
+_WHOLE_PATH = 2**32 - 1  # The number of a draw that belongs to no bin.
 
 
 class Future(NamedTuple):
@@ -87,6 +89,18 @@ def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array |
     return channel.kernel.at_lags(len(state), size), channel.gain.matrix(size), None
 
 
+def _ceilings(
+    model: "Hawkes", averages: Memory, future: Future, background: Array, key: PRNGKeyArray | None
+) -> list[Array]:
+    """Those that feedback sets for one path. Without a key, they are the medians."""
+    given = [events.sum(0) for events in future.imposed if events is not None]
+    given += [] if (known := future.known[0]) is None else [jnp.nan_to_num(known).max(0)]
+    foreseen = background + sum(given)
+    chance = 0.5 if key is None else 1 - jax.random.uniform(jax.random.fold_in(key, _WHOLE_PATH))
+    offered = (part.ceiling(own[0], foreseen, chance) for part, own in zip(model.feedback, averages, strict=True))
+    return [each for each in offered if each is not None]
+
+
 def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRNGKeyArray | None = None) -> Steps:
     """One path in the bins ahead. Without a key, each draw is its mean, which gives a linear model's mean forecast."""
     split = len(model.channels)
@@ -97,13 +111,15 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
     pairs = zip(model.channels, future.regimes, strict=True)
     factors = [jnp.broadcast_to(channel.factor(regime), len(baseline)) for channel, regime in pairs]
     shares = {channel.mark: channel.share(n_series) for channel in model.channels if channel.mark is not None}
+    background = mean_from(model, baseline, modulation.reshape(len(baseline), -1), 0.0)
+    ceilings = _ceilings(model, memory[split:], future, background, key)
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
-        bin, baseline, modulation, factors, imposed, (known, known_marks) = row
+        bin, baseline, modulation, ceilings, factors, imposed, (known, known_marks) = row
         states, averages, places = memory[:split], memory[split:], places_at(model, bin, future.changes)
         excitation = sum(combine(state, *each[:2]) for state, each in zip(states, coefficients, strict=True))
         stages, outlook = revised_once(model, mean_from(model, baseline, modulation, excitation), averages, places)
-        outlook = outlook._replace(mean=(mean := jnp.minimum(outlook.mean, CEILING)))
+        outlook = outlook._replace(mean=(mean := reduce(jnp.minimum, [CEILING, *ceilings], outlook.mean)))
         if key is None:
             counts, marks = mean, {mark: mean * share for mark, share in shares.items()}
         else:
@@ -126,5 +142,6 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
         return tuple(updated), Steps(outlook, counts, marks)
 
     memory = (*memory[:split], *within_reach(model, memory[split:], len(future.bins), future.changes))
-    steps = jax.lax.scan(step, memory, (future.bins, baseline, modulation, factors, future.imposed, future.known))[1]
+    rows = future.bins, baseline, modulation, ceilings, factors, future.imposed, future.known
+    steps = jax.lax.scan(step, memory, rows)[1]
     return steps if future.wanted is None else jax.tree.map(lambda each: each[future.wanted], steps)

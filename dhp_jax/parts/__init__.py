@@ -6,6 +6,7 @@ from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import Channel, Marking, Regimes
 from dhp_jax.parts.constraints import fraction, non_negative, positive, probability, real, simplex
 from dhp_jax.parts.feedback import (
+    Ceiling,
     CycleBreak,
     CycleDrift,
     DailyCycleDrift,
@@ -71,6 +72,7 @@ __all__ = [
     "AnnualDays",
     "Binomial",
     "Calendar",
+    "Ceiling",
     "Channel",
     "Constant",
     "Contaminated",

@@ -24,6 +24,7 @@ from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.screening import before_joining, blank_openings, late_joiners, late_start, without_spike
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
+from dhp_jax.parts.feedback import Ceiling
 from dhp_jax.results.fit import UNEXCITED
 from dhp_jax.workflows.guarding import guarded
 from dhp_jax.workflows.learning import Learner
@@ -155,6 +156,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     zeros = float(np.mean(model.values.get("zero_probability", 0.0)))
     missed = f"About {zeros:.0%} of counts are extra zeros, which can hide excitation. Leave missed reports blank."
     burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
+    headrooms = [part.headroom for part in model.feedback if isinstance(part, Ceiling)]
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
@@ -165,6 +167,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *(_memories(model, data) if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed, len(labels))}."] if followed else []),
         *([burn_out] if excited and model.values.get("depletion", 0) > _NOTABLE else []),
+        *(f"Forecast paths level off at {each:g} times the highest count so far, or above." for each in headrooms),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([missed] if zeros > _NOTABLE else []),
         *_missed_reports(model),
@@ -184,7 +187,7 @@ def estimate_average(
     # A spike or a joiner's gap would distort the kernel.
     learner = Learner(auto.under(priors).start(recent), recent, without_spike(history), given, max_steps)
     estimates, excited = learner.estimates(half_lives, max_radius)
-    estimates = guarded(estimates, learner.grid(estimates[0].model), reports=auto.family is None)
+    estimates = guarded(estimates, recent, learner.grid(estimates[0].model), reports=auto.family is None)
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
     whole = jax.device_put(prepare_grid(estimates[0].model, data))

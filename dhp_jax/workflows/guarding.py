@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from dhp_jax.assessment import bands
+from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.inference.objective import stack
 from dhp_jax.models.cycles import week_of_days
@@ -12,6 +13,7 @@ from dhp_jax.models.grid import Grid
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.feedback import (
     MOST_MOMENTUM,
+    Ceiling,
     CycleBreak,
     LevelBreak,
     LevelDrift,
@@ -48,7 +50,7 @@ def _room_left(model: Hawkes) -> float:
     return np.prod([max(1 - model.values.get(name, 0.0) / most, 0.0) for name, most in _GREATEST.items()])
 
 
-def guarded(estimates: list[Estimate], grid: Grid, reports: bool) -> list[Estimate]:
+def guarded(estimates: list[Estimate], data: Counts, grid: Grid, reports: bool) -> list[Estimate]:
     """With the same guards in each. With `reports`, one meets missed reports, unless the fits have learned to.
 
     The shared guard is weaker where the kernel explains more, and so follows a shift by itself. It comes after the
@@ -61,6 +63,7 @@ def guarded(estimates: list[Estimate], grid: Grid, reports: bool) -> list[Estima
     shared = SharedShift(_background_share(models, grid) ** 0.5, **gate, fixed=_HELD)
     slow = LevelShift(LevelShift().strength * np.mean([_room_left(model) for model in models]), fixed=_HELD)
     guards = [slow, shared, Onset(seasonal=True, fixed=_HELD), LevelBreak(seasonal=True, fixed=_HELD)]
+    guards.append(Ceiling().start(data))
     if week := week_of_days(models[0].feedback):
         guards.append(CycleBreak(period=week, fixed=_HELD))
     if reports and "catch_up" not in models[0].values:

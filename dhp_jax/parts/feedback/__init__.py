@@ -1,6 +1,7 @@
 """Feedback: revising each prediction in the light of recent errors, with no parameter learned anew."""
 
 from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
+from dhp_jax.parts.feedback.ceiling import Ceiling
 from dhp_jax.parts.feedback.guards import CycleBreak, LevelBreak, LevelShift, Onset, SharedShift
 from dhp_jax.parts.feedback.reports import MissedReports
 from dhp_jax.parts.feedback.trackers import (
@@ -16,6 +17,7 @@ from dhp_jax.parts.feedback.trackers import (
 __all__ = [
     "MOST_MOMENTUM",
     "Averages",
+    "Ceiling",
     "CycleBreak",
     "CycleDrift",
     "DailyCycleDrift",
