@@ -97,7 +97,7 @@ def _ceilings(
     given += [] if (known := future.known[0]) is None else [jnp.nan_to_num(known).max(0)]
     foreseen = background + sum(given)
     chance = 0.5 if key is None else 1 - jax.random.uniform(jax.random.fold_in(key, _WHOLE_PATH))
-    offered = (part.ceiling(own[0], foreseen, chance) for part, own in zip(model.feedback, averages, strict=True))
+    offered = (part.path_ceiling(own[0], foreseen, chance) for part, own in zip(model.feedback, averages, strict=True))
     return [each for each in offered if each is not None]
 
 

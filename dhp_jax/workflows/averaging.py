@@ -156,7 +156,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     zeros = float(np.mean(model.values.get("zero_probability", 0.0)))
     missed = f"About {zeros:.0%} of counts are extra zeros, which can hide excitation. Leave missed reports blank."
     burn_out = "Outbreaks slow down as they grow: each event adds fewer others after a time of high counts."
-    headrooms = [part.headroom for part in model.feedback if isinstance(part, Ceiling)]
+    ceiling = "Each forecast path has a ceiling of at least {:g} times the highest count so far."
     spike = "One lone spike was learned from as an outlier, and not as a cause of others."
     return [
         f"The mean is scaled by: {listed(used, 15)}." if used else "No season or covariate is used.",
@@ -167,7 +167,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *(_memories(model, data) if excited else [UNEXCITED]),
         *([f"Predictions follow recent {listed(followed, len(labels))}."] if followed else []),
         *([burn_out] if excited and model.values.get("depletion", 0) > _NOTABLE else []),
-        *(f"Forecast paths level off at {each:g} times the highest count so far, or above." for each in headrooms),
+        *(ceiling.format(part.headroom) for part in model.feedback if isinstance(part, Ceiling)),
         *([f"The series share shocks, with a correlation of {together:.2g}."] if together else []),
         *([missed] if zeros > _NOTABLE else []),
         *_missed_reports(model),

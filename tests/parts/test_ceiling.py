@@ -79,4 +79,4 @@ def test_the_default_models_paths_do_not_run_away_in_a_small_outbreak():
     ahead = fit.forecast(16, key=0)
     assert 4 * counts.max() < ahead.interval()[1].max() < 30 * counts.max()
     assert ahead.paths.mean(0).max() < 10 * counts.max()
-    assert "paths level off at 4 times the highest count" in fit.summary()
+    assert "a ceiling of at least 4 times the highest count" in fit.summary()

@@ -61,7 +61,7 @@ class Feedback(Part):
         """Any chance that the count is 0 whatever its mean. It applies after all the revisions."""
         return None
 
-    def ceiling(self, averages: Averages, foreseen: Array, chance: Array | float) -> Array | None:
+    def path_ceiling(self, averages: Averages, foreseen: Array, chance: Array | float) -> Array | None:
         """Any limit on a path's means, from the averages at its start. The unknown true one is higher with `chance`.
 
         `foreseen` is the size of counts without growth: their background, plus any events that the path is given. It

@@ -51,6 +51,6 @@ class Ceiling(Feedback):
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
         return prediction
 
-    def ceiling(self, averages: Averages, foreseen: Array, chance: Array | float) -> Array:
+    def path_ceiling(self, averages: Averages, foreseen: Array, chance: Array | float) -> Array:
         record = self._first() * (1 + averages[0] / self.decay) ** (1 / _POWER)
         return self.headroom * jnp.maximum(jnp.maximum(record, record.mean()), foreseen) / chance
