@@ -2,7 +2,7 @@
 
 import importlib.util
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -53,6 +53,11 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     """The first few items, for use in a sentence."""
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def with_example(reasons: Mapping[str, str]) -> str:
+    """The first few names, and the reason of the first, to end a sentence."""
+    return f"{listed(reasons)}. The first: {next(iter(reasons.values()))}"
 
 
 def counted(number: int, one: str, many: str = "") -> str:

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from dhp_jax.cli.choices import Choice
 from dhp_jax.cli.options import Json, Seed, Source, option
 from dhp_jax.cli.printing import data_record, emit, wrote
-from dhp_jax.messages import InputError, listed, show_progress, warn
+from dhp_jax.messages import InputError, show_progress, warn, with_example
 from dhp_jax.output.files import write_csv
 from dhp_jax.output.tables import show_frame
+from dhp_jax.workflows.batch.fits import USUALLY_CHECKED
 from dhp_jax.workflows.batch.running import fit_many
 
 
@@ -31,6 +32,12 @@ def _connected(address: str | None) -> Iterator[Any]:
         ) from None
     with client:
         yield client
+
+
+def _warn_of(misfits: dict[str, list[str]], n_fitted: int) -> None:
+    found = with_example({name: said[0] for name, said in misfits.items()})
+    others = f" Only {USUALLY_CHECKED} of the {n_fitted:,} series were checked." * (n_fitted > USUALLY_CHECKED)
+    warn(f"The counts vary too much in {found}{others}")
 
 
 def batch(
@@ -60,7 +67,7 @@ def batch(
             write_csv(fits.forecast(horizon, key=seed).drop(columns="name", errors="ignore"), forecasts)
             wrote("the forecasts", forecasts)
         if misfits := fits.misfits():
-            warn(f"The counts vary too much in {listed(misfits)}. The first: {next(iter(misfits.values()))[0]}")
+            _warn_of(misfits, len(fits) - len(fits.failures))
     record = data_record(data) | {"n_failed": len(fits.failures), "n_resumed": fits.resumed, "fits": table}
     record["misfits"] = misfits
     if as_json:  # This asks every fit again.

@@ -91,6 +91,13 @@ def test_batch_says_which_series_vary_too_much_for_poisson_counts(command, capsy
     with pytest.raises(SystemExit):
         run(["batch", "in.csv", "--model", "geometric"])
     assert "Warning: The counts vary too much in wild. The first: The deviance" in capsys.readouterr().err
-    assert (
-        dhp.fit_many(counts, dhp.models.geometric(decay=0.5).fix("decay")).misfits(2) == {}
-    )  # The first and the last.
+    first_and_last = dhp.fit_many(counts, dhp.models.geometric(decay=0.5).fix("decay")).misfits(2)
+    assert first_and_last == {}
+
+
+def test_batch_says_when_it_checked_only_some_series(capsys, tmp_path):
+    counts = np.random.default_rng(0).negative_binomial(1, 0.25, (200, 21))
+    pd.DataFrame(counts).add_prefix("ward ").rename_axis("t").to_csv(tmp_path / "in.csv")
+    with pytest.raises(SystemExit):
+        run(["batch", str(tmp_path / "in.csv"), "--model", "geometric", "--out", str(tmp_path / "fits.csv")])
+    assert "Only 20 of the 21 series were checked." in capsys.readouterr().err

@@ -27,6 +27,7 @@ from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 
 _CELLS_AT_ONCE = 1_000_000
+USUALLY_CHECKED = 20
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Fits(Sequence[Any]):
         pairs = zip(self.names, self.results, strict=True)
         return {name: said for name, each in pairs if isinstance(each, Fit) and (said := each.doubts())}
 
-    def misfits(self, n_checked: int = 20) -> dict[str, list[str]]:
+    def misfits(self, n_checked: int = USUALLY_CHECKED) -> dict[str, list[str]]:
         """`Fit.misfits`, by the name of each series that has any. Up to `n_checked` are asked, spread evenly."""
         require_whole("n_checked", n_checked)
         fitted = [(name, each) for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Fit)]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
-from dhp_jax.messages import InputError, counted, listed, task, warn
+from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
@@ -118,12 +118,12 @@ def fit_many(
     ]
     fits = Fits(tuple(given), tuple(results), len(resumed))
     if failures := fits.failures:
-        warn(f"{len(failures)} series failed: {listed(failures)}. The first: {next(iter(failures.values()))}")
+        warn(f"{len(failures)} series failed: {with_example(failures)}")
     pairs = zip(given, results, strict=True)
     if stopped := dict.fromkeys(name for name, each in pairs if not each.converged and name not in failures):
         some = counted(len(stopped), "fit has", "fits have")
         warn(f"{some} not converged: {listed(stopped)}. Fit each alone to see why.")
-    if doubts := {name: said for name, said in fits.doubts().items() if name not in stopped}:
+    if doubts := {name: said[0] for name, said in fits.doubts().items() if name not in stopped}:
         some = counted(len(doubts), "fit comes", "fits come")
-        warn(f"{some} with a warning: {listed(doubts)}. The first: {next(iter(doubts.values()))[0]}")
+        warn(f"{some} with a warning: {with_example(doubts)}")
     return fits
