@@ -12,7 +12,8 @@ from benchmarks.measure import data_file
 from dhp_jax.parts import Ceiling
 
 SERIES, ORIGINS, HORIZON = 8, 20, 12
-SPANS = {"1 to 4": (1, 4), "5 to 12": (5, HORIZON)}
+FAR = slice(5, HORIZON)
+SPANS = {"1 to 4": slice(1, 4), "5 to 12": FAR}
 
 
 def singly(name):
@@ -27,16 +28,21 @@ def backtest(data, first):
     return dhp.backtest(data, key=0, horizon=HORIZON, **options).table().loc["model"]
 
 
+def averages(scores, bins):
+    """Of each series' scores over these horizons."""
+    return scores.loc[:, bins, :].groupby(level=0).mean()
+
+
 def row(name, cases):
     held = pd.concat([backtest(*each) for each in cases], keys=range(len(cases)))
     with mock.patch("dhp_jax.workflows.guarding.Ceiling", lambda: Ceiling(headroom=1e12)):
         free = pd.concat([backtest(*each) for each in cases], keys=range(len(cases)))
     found = {"series": f"{name} ({len(cases)})"}
-    for span, (first, last) in SPANS.items():
-        own, other = (each.loc[:, first:last, :].groupby(level=0).mean() for each in (held, free))
-        ratios = own["wis"] / other["wis"]
+    for span, bins in SPANS.items():
+        ratios = averages(held, bins)["wis"] / averages(free, bins)["wis"]
         found[f"WIS, {span} ahead"] = f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
-    return found | {"95% coverage": f"{100 * own['coverage_95'].mean():.0f} ({100 * other['coverage_95'].mean():.0f})"}
+    own, other = (100 * averages(each, FAR)["coverage_95"].mean() for each in (held, free))
+    return found | {"95% coverage": f"{own:.0f} ({other:.0f})"}
 
 
 def far_ahead():

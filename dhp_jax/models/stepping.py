@@ -90,12 +90,12 @@ def _coefficients(channel: Channel, state: Array) -> tuple[Array, Array, Array |
 
 
 def _ceilings(
-    model: "Hawkes", averages: Memory, future: Future, background: Array, key: PRNGKeyArray | None
+    model: "Hawkes", averages: Memory, future: Future, baseline: Array, modulation: Array, key: PRNGKeyArray | None
 ) -> list[Array]:
     """Those that feedback sets for one path. Without a key, they are the medians."""
     given = [events.sum(0) for events in future.imposed if events is not None]
     given += [] if (known := future.known[0]) is None else [jnp.nan_to_num(known).max(0)]
-    foreseen = background + sum(given)
+    foreseen = mean_from(model, baseline, modulation.reshape(len(baseline), -1), 0.0) + sum(given)
     chance = 0.5 if key is None else 1 - jax.random.uniform(jax.random.fold_in(key, _WHOLE_PATH))
     offered = (part.path_ceiling(own[0], foreseen, chance) for part, own in zip(model.feedback, averages, strict=True))
     return [each for each in offered if each is not None]
@@ -111,8 +111,7 @@ def run(model: "Hawkes", memory: Memory, future: Future, n_series: int, key: PRN
     pairs = zip(model.channels, future.regimes, strict=True)
     factors = [jnp.broadcast_to(channel.factor(regime), len(baseline)) for channel, regime in pairs]
     shares = {channel.mark: channel.share(n_series) for channel in model.channels if channel.mark is not None}
-    background = mean_from(model, baseline, modulation.reshape(len(baseline), -1), 0.0)
-    ceilings = _ceilings(model, memory[split:], future, background, key)
+    ceilings = _ceilings(model, memory[split:], future, baseline, modulation, key) if model.feedback else []
 
     def step(memory: Memory, row: tuple[Any, ...]) -> tuple[Memory, Steps]:
         bin, baseline, modulation, ceilings, factors, imposed, (known, known_marks) = row

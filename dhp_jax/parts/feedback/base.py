@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dhp_jax.messages import require_whole
+from dhp_jax.messages import InputError, require_whole
 from dhp_jax.parts.base import Part, Values
 from dhp_jax.parts.observations import Observation
 
@@ -86,6 +86,13 @@ class Cyclic(Feedback):
     @property
     def follows_clock(self) -> bool:
         return self.local_time
+
+
+def started(part: Feedback, field: str, meaning: str) -> Values:
+    """A constant that fitting takes from the data, and that a model which was never fitted may lack."""
+    if (value := getattr(part, field)) is None:
+        raise InputError(f"{type(part).__name__} has no value for {field}, {meaning}. Give one, or fit the model.")
+    return value
 
 
 def standard_error(count: Array, mean: Array, variance: Array) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import InputError
 from dhp_jax.parts.base import Values, constant
 from dhp_jax.parts.constraints import fraction, non_negative, positive
-from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
+from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction, started
 from dhp_jax.parts.observations import Observation
 
 _POWER = 4  # A running maximum is no linear recursion. A sum of high powers is, and its root lies near the maximum.
@@ -36,9 +35,7 @@ class Ceiling(Feedback):
         return self.with_defaults(record=record)
 
     def _first(self) -> Values:
-        if self.record is None:
-            raise InputError("Ceiling has no value for record, the highest count so far. Give one, or fit the model.")
-        return self.record + _SPARE
+        return started(self, "record", "the highest count so far") + _SPARE
 
     @property
     def n_averages(self) -> int:

@@ -6,10 +6,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.messages import InputError
 from dhp_jax.parts.base import Values, constant, parameter, setting
 from dhp_jax.parts.constraints import Constraint, fraction, positive, probability
-from dhp_jax.parts.feedback.base import Averages, Cyclic, Feedback, Prediction, shifted, standard_error, weighted_error
+from dhp_jax.parts.feedback.base import (
+    Averages,
+    Cyclic,
+    Feedback,
+    Prediction,
+    shifted,
+    standard_error,
+    started,
+    weighted_error,
+)
 from dhp_jax.parts.observations import Observation
 
 MOST_MOMENTUM = 0.95
@@ -76,9 +84,7 @@ class Depletion(Feedback):
         return self.with_defaults(level=data.rates())
 
     def _first(self) -> Values:
-        if self.level is None:
-            raise InputError("Depletion has no value for level, the usual count. Give one, or fit the model.")
-        return self.level
+        return started(self, "level", "the usual count")
 
     @property
     def n_averages(self) -> int:
