@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dhp_jax.messages import InputError, choose, listed
+from dhp_jax.messages import InputError, choose, listed, warn
 from dhp_jax.parts.constraints import Constraint, Gaussian, real
 
 SERIES_AXES = ("series", "source", "target")
@@ -143,9 +143,14 @@ class Part(eqx.Module):
         return None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed, unchecked, and so usable under jit."""
-        copy = object.__new__(type(self))
-        for field in dataclasses.fields(type(self)):
+        """A copy with some fields changed. Their values are unchecked, and so it is usable under jit."""
+        copy, fields = object.__new__(type(self)), dataclasses.fields(type(self))
+        if unknown := changes.keys() - (names := [field.name for field in fields]):
+            warn(
+                f"{type(self).__name__} has no field {listed(sorted(unknown))}, so replace ignores that. Choose from: "
+                f"{listed(names, 30)}. To set a parameter by its name, use with_values."
+            )
+        for field in fields:
             value = changes.get(field.name, vars(self)[field.name])
             if field.name in changes and ("constraint" in field.metadata or isinstance(value, list | Part)):
                 value = field.metadata.get("converter", lambda same: same)(value)

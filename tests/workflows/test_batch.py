@@ -141,3 +141,9 @@ def test_a_fit_that_has_not_converged_is_named_and_kept(monkeypatch, singles):
     with pytest.warns(dhp.HawkesWarning, match="1 fit has not converged: 1"):
         fits = dhp.fit_many(SERIES[:2], MODEL, **TINY)
     assert fits[1] is stopped
+
+
+def test_replace_warns_of_a_name_that_is_no_field_and_makes_the_other_changes():
+    with pytest.warns(dhp.HawkesWarning, match=r"Hawkes has no field gain.*presample.*with_values"):
+        model = dhp.models.geometric(1.0, 0.5, 0.5).replace(gain=0.9, presample="warm")
+    assert (model.values["gain"], model.presample) == (0.5, "warm")
