@@ -1,6 +1,7 @@
 """Applying a model's feedback: along bins whose counts are known, or to one bin whose count is yet to be drawn."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -127,11 +128,11 @@ def places_at(model: "Hawkes", step: Array, changes: Changes) -> list[Any]:
 def revised_once(
     model: "Hawkes", mean: Array, averages: Sequence[Array], places: Sequence[Any]
 ) -> tuple[list[Prediction], Outlook]:
-    """The prediction for one bin before each revision, and after all."""
+    """The prediction for one bin before each revision and after the last, and the outlook that this gives."""
     stages, read = [Prediction(mean)], [own[place] for own, place in zip(averages, places, strict=True)]
     for part, own in zip(model.feedback, read, strict=True):
         stages.append(part.revise(stages[-1], own))
-    return stages[:-1], _outlook(model, stages[-1], read)
+    return stages, _outlook(model, stages[-1], read)
 
 
 def _updated(model: "Hawkes", counts: Array, part: Feedback, stage: Prediction, own: Array, place: Any) -> Array:
@@ -143,7 +144,7 @@ def taken_in(
     model: "Hawkes", counts: Array, stages: list[Prediction], averages: Sequence[Array], places: Sequence[Any]
 ) -> list[Array]:
     """The averages once that bin's counts are known."""
-    return [_updated(model, counts, *each) for each in zip(model.feedback, stages, averages, places, strict=True)]
+    return [_updated(model, counts, *each) for each in zip(model.feedback, stages[:-1], averages, places, strict=True)]
 
 
 def expected_in(
@@ -157,7 +158,8 @@ def expected_in(
     """The averages once that bin has passed without error, apart from the counts that are known.
 
     A part that adds zeros would never meet one, so it takes their chance in. The others are not shown a slight effect
-    of it on the mean, which in steady counts they would take for a change of level.
+    of it on the mean, which in steady counts they would take for a change of level. A part that revises only the spread
+    takes in only known counts, since a run without errors would narrow it.
     """
     parts = zip(model.feedback, averages, places, strict=True)
     adding = [index for index, (part, own, place) in enumerate(parts) if part.zero_chance(own[place]) is not None]
@@ -165,6 +167,11 @@ def expected_in(
     mean = jnp.where(jnp.abs(outlook.mean - before) < _SLIGHT * before, before, outlook.mean)
     seen = unless_known(model.observation.centre(mean), known)
     later = taken_in(model, seen, stages, averages, places)
+    for index, (stage, revised) in enumerate(pairwise(stages)):
+        if revised.mean is stage.mean and index not in adding:
+            later[index] = (
+                averages[index] if known is None else jnp.where(jnp.isnan(known), averages[index], later[index])
+            )
     for index in adding:
         zero, part = jnp.zeros_like(seen), model.feedback[index]
         chance = jnp.exp(outlook.family(model.observation).log_weight(zero, outlook.mean))

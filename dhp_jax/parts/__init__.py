@@ -20,6 +20,7 @@ from dhp_jax.parts.feedback import (
     Onset,
     Prediction,
     SharedShift,
+    SpreadShift,
     Volatility,
 )
 from dhp_jax.parts.gains import AdjacencyGain, DiagonalGain, FullGain, Gain, KnownGain, MaskedGain, TiedGain
@@ -129,6 +130,7 @@ __all__ = [
     "SelfCrossGeometric",
     "SharedShift",
     "Softplus",
+    "SpreadShift",
     "SquaredCovariate",
     "Surging",
     "Term",

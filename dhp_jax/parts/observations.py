@@ -40,7 +40,8 @@ class Observation(Part):
     def widened(self, factor: Any) -> Self:
         """A copy whose variance beyond the Poisson's is `factor` times as large, for feedback."""
         raise InputError(
-            f"{self.describe()} have no spread to vary. Use family='nbinom', or leave out Volatility and MissedReports."
+            f"{self.describe()} have no spread to vary. "
+            "Use family='nbinom', or leave out Volatility and MissedReports, and any SpreadShift."
         )
 
     @property

@@ -44,6 +44,7 @@ _FOLLOWED = {
     "cycle_drift": "weekday patterns",
     "catch_up": "missed reports",
     "volatility": "sizes of error",
+    "spread_shift": "changes of spread",
 }
 
 

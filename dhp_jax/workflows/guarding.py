@@ -1,4 +1,4 @@
-"""The default model's guards against changes of level. They follow the fit, which would leave slow drift to them."""
+"""The default model's guards against changes of level or spread. They follow the fit, which would lean on them."""
 
 import dataclasses
 
@@ -21,6 +21,7 @@ from dhp_jax.parts.feedback import (
     MissedReports,
     Onset,
     SharedShift,
+    SpreadShift,
     Volatility,
 )
 
@@ -35,6 +36,7 @@ _TURNS: dict[type, int] = {
     LevelBreak: 3,
     MissedReports: 4,
     Volatility: 5,
+    SpreadShift: 6,
 }
 _GREATEST = {"momentum": MOST_MOMENTUM, "daily_cycle_drift": 1.0, "cycle_drift": 1.0}  # These follow a level too.
 _LONE_GATE = {"decay": 0.12, "threshold": 2.8}  # One series needs more bins than a panel to show a shift.
@@ -64,6 +66,8 @@ def guarded(estimates: list[Estimate], data: Counts, grid: Grid, reports: bool) 
     slow = LevelShift(LevelShift().strength * np.mean([_room_left(model) for model in models]), fixed=_HELD)
     guards = [slow, shared, Onset(seasonal=True, fixed=_HELD), LevelBreak(seasonal=True, fixed=_HELD)]
     guards.append(Ceiling().start(data))
+    if models[0].observation.can_widen:
+        guards.append(SpreadShift(fixed=_HELD))
     if week := week_of_days(models[0].feedback):
         guards.append(CycleBreak(period=week, fixed=_HELD))
     if reports and "catch_up" not in models[0].values:

@@ -90,6 +90,15 @@ def test_frozen_parameters_follow_a_fall_in_level(fit):
     assert guard.strength == pytest.approx(0.75, abs=0.05)
 
 
+def test_frozen_parameters_follow_counts_that_become_far_more_erratic(cases):
+    sizes = np.repeat([200, 5], [260, 240])
+    values = np.random.default_rng(0).negative_binomial(sizes, sizes / (sizes + 300))
+    steady = dhp.fit(pd.Series(values[:260], cases.timeline.labels(np.arange(260))))
+    residuals = steady.update(values[260:280]).calibration(values[280:]).residuals["residual"]
+    assert np.mean(np.abs(residuals) < 1.96) == pytest.approx(0.95, abs=0.05)
+    assert any("changes of spread" in note for note in steady.notes)
+
+
 def test_a_wild_count_is_neither_ruled_out_nor_missed_by_the_alerts(fit, cases):
     later = np.r_[cases.values[260:311, 0], 5000]
     whole, tame = fit.data.append(later), fit.model.replace(observation=fit.model.observation.tame())

@@ -4,6 +4,7 @@ from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
 from dhp_jax.parts.feedback.ceiling import Ceiling
 from dhp_jax.parts.feedback.guards import CycleBreak, LevelBreak, LevelShift, Onset, SharedShift
 from dhp_jax.parts.feedback.reports import MissedReports
+from dhp_jax.parts.feedback.spread import SpreadShift
 from dhp_jax.parts.feedback.trackers import (
     MOST_MOMENTUM,
     CycleDrift,
@@ -31,5 +32,6 @@ __all__ = [
     "Onset",
     "Prediction",
     "SharedShift",
+    "SpreadShift",
     "Volatility",
 ]
