@@ -28,7 +28,7 @@ def sizes_by_loop(counts):
         sizes.append(SIZE / np.prod(factors**weights))
         if not np.isnan(count):
             logs = distribution(SIZE / factors).logpmf(count)
-            evidence = 0.92 * evidence + np.maximum(logs - logs.max(), -4)
+            evidence = 0.92 * evidence + np.logaddexp(logs - special.logsumexp(logs), -4)
     return np.array(sizes)
 
 
@@ -82,6 +82,17 @@ def test_gradients_are_finite_where_nothing_is_expected():
         return MODEL.with_values({"size": size, "baseline": 1e-300}).log_likelihood(np.zeros(20))
 
     assert np.isfinite(jax.grad(log_likelihood)(SIZE))
+
+
+def test_a_fit_through_it_converges():
+    assert dhp.fit(np.r_[drawn(300, 300, 300, 300), drawn(6)[:14]], MODEL).converged
+
+
+def test_single_precision_agrees_with_double_in_the_same_process():
+    counts = drawn(SIZE, 5)
+    double = float(MODEL.log_likelihood(counts))
+    with jax.enable_x64(False):
+        assert MODEL.log_likelihood(counts) == pytest.approx(double, rel=1e-4)
 
 
 def test_poisson_counts_are_refused_with_a_remedy():

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from dhp_jax.parts.base import Values, constant, parameter
@@ -10,8 +9,8 @@ from dhp_jax.parts.constraints import fraction, positive, probability
 from dhp_jax.parts.feedback.base import Averages, Feedback, Prediction
 from dhp_jax.parts.observations import Observation
 
-_FACTORS = np.array([0.25, 1, 3, 12, 60])
-_PRIOR_ODDS = np.array([0.08, 1, 0.2, 0.04, 0.01])
+_FACTORS = (0.25, 1.0, 3.0, 12.0, 60.0)
+_PRIOR_ODDS = (0.08, 1.0, 0.2, 0.04, 0.01)
 _LEAST_MEAN = 1e-9
 
 
@@ -20,7 +19,7 @@ class SpreadShift(Feedback):
 
     It scales the variance beyond the Poisson's by a geometric mean of 0.25, 1, 3, 12 and 60, to the power `strength`.
     Their weights are prior odds times the likelihood of the recent counts, whose log is forgotten by the share `decay`
-    a bin. No count tells against a factor by more than `most_evidence` nats. It needs a negative binomial family.
+    a bin. No count tells against a factor by over about `most_evidence` nats. It needs a negative binomial family.
     """
 
     strength: Values = parameter(probability, 1.0, name="spread_shift")
@@ -32,12 +31,13 @@ class SpreadShift(Feedback):
         return len(_FACTORS)
 
     def intake(self, count: Array, mean: Array, family: Observation) -> tuple[Averages, Averages]:
-        def fit_of(factor: Values) -> Array:
+        def fit_of(factor: Array) -> Array:
             return family.tame().widened(factor).log_weight(count, mean + _LEAST_MEAN)
 
-        logs = jax.vmap(fit_of, out_axes=-2)(_FACTORS)
-        return jnp.reshape(self.decay, (1, 1)), jnp.maximum(logs - logs.max(-2, keepdims=True), -self.most_evidence)
+        shares = jax.nn.softmax(jax.vmap(fit_of, out_axes=-2)(jnp.array(_FACTORS)), axis=-2)
+        return jnp.reshape(self.decay, (1, 1)), jnp.log(shares + jnp.exp(-self.most_evidence))
 
     def revise(self, prediction: Prediction, averages: Averages) -> Prediction:
-        weights = jax.nn.softmax(averages / self.decay + np.log(_PRIOR_ODDS)[:, None], axis=-2)
-        return prediction.widened(jnp.exp(self.strength * (weights * np.log(_FACTORS)[:, None]).sum(-2)))
+        log_factors, log_odds = jnp.log(jnp.array([_FACTORS, _PRIOR_ODDS]))[..., None]
+        weights = jax.nn.softmax(averages / self.decay + log_odds, axis=-2)
+        return prediction.widened(jnp.exp(self.strength * (weights * log_factors).sum(-2)))
