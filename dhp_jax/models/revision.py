@@ -169,9 +169,8 @@ def expected_in(
     later = taken_in(model, seen, stages, averages, places)
     for index, (stage, revised) in enumerate(pairwise(stages)):
         if revised.mean is stage.mean and index not in adding:
-            later[index] = (
-                averages[index] if known is None else jnp.where(jnp.isnan(known), averages[index], later[index])
-            )
+            held = averages[index]
+            later[index] = held if known is None else jnp.where(jnp.isnan(known), held, later[index])
     for index in adding:
         zero, part = jnp.zeros_like(seen), model.feedback[index]
         chance = jnp.exp(outlook.family(model.observation).log_weight(zero, outlook.mean))

@@ -19,7 +19,7 @@ class SpreadShift(Feedback):
 
     It scales the variance beyond the Poisson's by a geometric mean of 0.25, 1, 3, 12 and 60, to the power `strength`.
     Their weights are prior odds times the likelihood of the recent counts, whose log is forgotten by the share `decay`
-    a bin. No count tells against a factor by over about `most_evidence` nats. It needs a negative binomial family.
+    a bin. No count tells against a factor by much more than `most_evidence` nats. It needs a negative binomial family.
     """
 
     strength: Values = parameter(probability, 1.0, name="spread_shift")
