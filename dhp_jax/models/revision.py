@@ -1,7 +1,6 @@
 """Applying a model's feedback: along bins whose counts are known, or to one bin whose count is yet to be drawn."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -165,18 +164,22 @@ def expected_in(
     adding = [index for index, (part, own, place) in enumerate(parts) if part.zero_chance(own[place]) is not None]
     before = stages[adding[0]].mean if adding else outlook.mean
     mean = jnp.where(jnp.abs(outlook.mean - before) < _SLIGHT * before, before, outlook.mean)
-    seen = unless_known(model.observation.centre(mean), known)
-    later = taken_in(model, seen, stages, averages, places)
-    for index, (stage, revised) in enumerate(pairwise(stages)):
-        if revised.mean is stage.mean and index not in adding:
-            held = averages[index]
-            later[index] = held if known is None else jnp.where(jnp.isnan(known), held, later[index])
-    for index in adding:
-        zero, part = jnp.zeros_like(seen), model.feedback[index]
-        chance = jnp.exp(outlook.family(model.observation).log_weight(zero, outlook.mean))
-        after_zero = _updated(model, unless_known(zero, known), part, stages[index], averages[index], places[index])
-        later[index] += chance * (after_zero - later[index])
-    return later
+    usual = model.observation.centre(mean)
+
+    def after(index: int, counts: Array) -> Array:
+        seen = unless_known(counts, known)
+        return _updated(model, seen, model.feedback[index], stages[index], averages[index], places[index])
+
+    def expected(index: int, held: Array) -> Array:
+        if index in adding:
+            zero, later = jnp.zeros_like(usual), after(index, usual)
+            chance = jnp.exp(outlook.family(model.observation).log_weight(zero, outlook.mean))
+            return later + chance * (after(index, zero) - later)
+        if stages[index + 1].mean is stages[index].mean:  # It passed the mean on, and so revises only the spread.
+            return held if known is None else jnp.where(jnp.isnan(known), held, after(index, usual))
+        return after(index, usual)
+
+    return [expected(*each) for each in enumerate(averages)]
 
 
 def unless_known(drawn: Array, known: Array | None) -> Array:

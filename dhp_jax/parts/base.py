@@ -145,7 +145,8 @@ class Part(eqx.Module):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Their values are unchecked, and so it is usable under jit."""
         copy, fields = object.__new__(type(self)), dataclasses.fields(type(self))
-        if unknown := changes.keys() - (names := [field.name for field in fields]):
+        if unknown := changes.keys() - vars(self).keys():
+            names = [field.name for field in fields]
             warn(
                 f"{type(self).__name__} has no field {listed(sorted(unknown))}, so replace ignores that. Choose from: "
                 f"{listed(names, 30)}. To set a parameter by its name, use with_values."
