@@ -1,11 +1,12 @@
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import dhp_jax as dhp
 from dhp_jax import parts
 from tests.parts.test_feedback import known
+from tests.reference.feedback import sizes_shifted
 
 LEVEL, SIZE = 200.0, 100.0
 MODEL = dhp.Hawkes(parts.Constant(LEVEL), (), parts.NegativeBinomial(SIZE), feedback=[parts.SpreadShift()])
@@ -20,18 +21,6 @@ def drawn(*sizes):
     return distribution(np.repeat(sizes, 60)).rvs(random_state=np.random.default_rng(0)) * 1.0
 
 
-def sizes_by_loop(counts):
-    """Before each count, and after the last."""
-    factors, evidence, sizes = np.array([0.25, 1, 3, 12, 60]), np.zeros(5), []
-    for count in [*counts, np.nan]:
-        weights = special.softmax(evidence + np.log([0.08, 1, 0.2, 0.04, 0.01]))
-        sizes.append(SIZE / np.prod(factors**weights))
-        if not np.isnan(count):
-            logs = distribution(SIZE / factors).logpmf(count)
-            evidence = 0.92 * evidence + np.logaddexp(logs - special.logsumexp(logs), -4)
-    return np.array(sizes)
-
-
 def size_ahead(result):
     return LEVEL**2 / (result.forecast(1, key=0, n_paths=40_000).paths.var() - LEVEL)
 
@@ -39,7 +28,7 @@ def size_ahead(result):
 def test_scores_equal_a_plain_loop_and_each_series_is_followed_alone():
     counts = np.c_[drawn(SIZE, 5), drawn(SIZE, 1e4)]
     counts[[9, 70, 71], 0] = np.nan
-    truth = [distribution(sizes_by_loop(own)[:-1]).logpmf(own) for own in counts.T]
+    truth = [distribution(sizes_shifted(own, LEVEL, SIZE)[:-1]).logpmf(own) for own in counts.T]
     assert MODEL.log_likelihood(counts) == pytest.approx(np.nansum(truth), rel=1e-9)
 
 
@@ -47,8 +36,8 @@ def test_scores_equal_a_plain_loop_and_each_series_is_followed_alone():
 def test_forecasts_take_on_a_new_spread_from_a_fit_and_from_a_state(size):
     counts = drawn(SIZE, size)
     for result in (known(MODEL, counts), known(MODEL, counts[:70]).state.update(counts[70:])):
-        assert size_ahead(result) == pytest.approx(sizes_by_loop(counts)[-1], rel=0.08)
-    assert size / 2 < np.median(sizes_by_loop(counts)[-30:]) < 2 * size
+        assert size_ahead(result) == pytest.approx(sizes_shifted(counts, LEVEL, SIZE)[-1], rel=0.08)
+    assert size / 2 < np.median(sizes_shifted(counts, LEVEL, SIZE)[-30:]) < 2 * size
 
 
 @pytest.mark.parametrize("part", [parts.SpreadShift(), parts.Volatility()], ids=lambda part: part.kind())
@@ -77,11 +66,12 @@ def test_wild_counts_and_outliers_at_their_usual_rate_are_no_change_of_spread():
     assert abs(plain.replace(feedback=MODEL.feedback).log_likelihood(data) - plain.log_likelihood(data)) < 20
 
 
-def test_gradients_are_finite_where_nothing_is_expected():
+def test_scores_and_gradients_are_finite_after_an_event_where_a_link_expects_none():
     def log_likelihood(size):
-        return MODEL.with_values({"size": size, "baseline": 1e-300}).log_likelihood(np.zeros(20))
+        model = MODEL.replace(link=parts.Relu()).with_values({"size": size, "baseline": -1.0})
+        return model.log_likelihood(np.array([0.0, 0, 1, 0, 3, 0]))
 
-    assert np.isfinite(jax.grad(log_likelihood)(SIZE))
+    assert np.isfinite(jax.value_and_grad(log_likelihood)(SIZE)).all()
 
 
 def test_a_fit_through_it_converges():

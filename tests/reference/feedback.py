@@ -1,6 +1,7 @@
 """Feedback a bin at a time."""
 
 import numpy as np
+from scipy import special, stats
 
 
 def revised(counts, means, size, momentum, drift, period, weights):
@@ -97,6 +98,18 @@ def weekday_broken(counts, means, size, strength):
             lean = 0.65 * lean + 1.05 * np.tanh(root_error(count, mean, size) / 3)
             level, expected = 0.4 * level + 0.6 * count, 0.4 * expected + 0.6 * mean
     return found
+
+
+def sizes_shifted(counts, mean, size):
+    """The negative binomial size under the guard on the spread, before each count and after the last."""
+    factors, evidence, sizes = np.array([0.25, 1, 3, 12, 60]), np.zeros(5), []
+    for count in [*counts, np.nan]:
+        weights = special.softmax(evidence + np.log([0.08, 1, 0.2, 0.04, 0.01]))
+        sizes.append(size / np.prod(factors**weights))
+        if not np.isnan(count):
+            logs = stats.nbinom.logpmf(count, size / factors, size / (size + mean * factors))
+            evidence = 0.92 * evidence + np.logaddexp(logs - special.logsumexp(logs), -4)
+    return np.array(sizes)
 
 
 def depleted(counts, means, strength, level):
