@@ -11,34 +11,38 @@ SERIES = (
 )
 
 
-def twice(name, limit, *arguments):
+def row(name, limit, *arguments):
     with tempfile.TemporaryDirectory() as cache:
         cold, cached = (command(*arguments, cache=cache) for _ in range(2))
     assert cold.result == cached.result
-    return bounded(name, cold.first, limit, " s", cold._replace(warm=cached.first))
+    if limit is None:
+        return bounded(name, cold.first, limit, " s", cold._replace(warm=cached.first))
+    least, median, most = sorted([cold.first, command(*arguments).first, command(*arguments).first])
+    found = bounded(name, median, limit, " s", cold._replace(first=median, warm=cached.first))
+    return found | {"result": f"{least:.3g} to {most:.3g} s"}
 
 
 def example():
-    return [twice("`dhp forecast example`", None, "forecast", "example")]
+    return [row("`dhp forecast example`", None, "forecast", "example")]
 
 
 def whole_forecasts():
     return [
-        twice(f"`dhp forecast` with its picture, {name}", limit, "forecast", data_file(f"counts/{file}.csv"))
+        row(f"`dhp forecast` with its picture, {name}", limit, "forecast", data_file(f"counts/{file}.csv"))
         for name, file, _, limit in SERIES
     ]
 
 
 def whole_fits():
     return [
-        twice(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
+        row(f"`dhp fit --test-from`, {name}", limit, "fit", data_file(f"counts/{file}.csv"), "--test-from", date)
         for name, file, date, limit in SERIES
     ]
 
 
 def panels():
     return [
-        twice(f"`dhp fit`, influenza in {name} (RKI)", None, "fit", data_file(f"counts/{file}.csv"))
+        row(f"`dhp fit`, influenza in {name} (RKI)", None, "fit", data_file(f"counts/{file}.csv"))
         for name, file in (("16 states", "influenza_16_states"), ("140 districts", "flu_140_districts"))
     ]
 
