@@ -92,6 +92,7 @@ def test_an_event_log_in_any_dialect_reads_back(data, seed, two_columns):
     np.testing.assert_array_equal(found.dense("alarm"), expected.dense("alarm"))
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning:dhp_jax.*")
 @pytest.mark.parametrize("suffix", [".xlsx", ".parquet", ".csv.zip"])
 def test_other_formats(cases, tmp_path, suffix):
     frame, path = cases.to_frame().reset_index(), tmp_path / f"cases{suffix}"

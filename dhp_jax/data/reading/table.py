@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -158,15 +159,20 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
 def _read_sheet(content: bytes, sheet: str | None) -> tuple[list[list[str]], str]:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    def opened(name: str) -> Any:
+        with warnings.catch_warnings():  # Merged cells are not used, and only recent versions can be told so.
+            warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
+            return book.get_sheet_by_name(name)
+
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height > 1]
+        filled = [name for name in book.sheet_names if opened(name).height > 1]
         if sheet is None and len(filled) != 1:
             raise InputError(
                 f"The workbook has {len(filled)} sheets with data ({listed(filled)}). Pick one with --sheet."
             )
         choose("sheet", sheet := sheet or filled[0], book.sheet_names)
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        rows = opened(sheet).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(f"Cannot open the workbook ({error}). Save it again, or as CSV.") from None
     return [[as_text(cell) for cell in row] for row in rows], f"Sheet {sheet!r} of a workbook."
