@@ -37,11 +37,19 @@ _TRENDING = (
     "ratio at the limit. To continue the trend, fit --model geometric --trend --family nbinom, with --period for any "
     "season."
 )
+_UNLEARNED = "so nothing is learned about what they excite."
 _ENDLESS = (
     "The fitted memory is as long as the data, which cannot be told from a trend. So the gains, their intervals and "
     "the branching ratio mean little. Fix the decay at 1 over the usual delay between linked events, or give the "
     "baseline a trend."
 )
+
+
+def _just_begun(data: Counts) -> list[str]:
+    entries = data.entries
+    alone = (entries.bins == data.n_bins - 1) & (entries.counts == data.totals()[entries.series])
+    names = [data.series[each] for each in entries.series[alone]]
+    return [f"The series {listed(names)} had no events before the last bin, {_UNLEARNED}"] * bool(names)
 
 
 class Estimated:
@@ -66,7 +74,7 @@ class Estimated:
 
     def doubts(self) -> list[str]:
         empty = [name for name, total in zip(self.data.series, self.data.totals(), strict=True) if not total]
-        said = [f"There are no events in the series {listed(empty)}, so nothing is learned about what they excite."]
+        said = [f"There are no events in the series {listed(empty)}, {_UNLEARNED}"]
         return self.estimate.doubts() + said * bool(empty)
 
     @property
@@ -117,7 +125,8 @@ class Fit(Estimated, Result):
 
     def doubts(self) -> list[str]:
         limit = [_TRENDING if UNEXCITED in self.notes else _AT_LIMIT] * self.at_limit
-        return super().doubts() + limit + [_ENDLESS] * self.estimate.memory_spans(self.data.n_bins)
+        endless = [_ENDLESS] * self.estimate.memory_spans(self.data.n_bins)
+        return super().doubts() + limit + endless + _just_begun(self.data)
 
     @property
     def at_limit(self) -> bool:

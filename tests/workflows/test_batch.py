@@ -74,6 +74,14 @@ def test_a_bad_series_is_reported_and_spoils_nothing(singles):
     assert fits.forecast(1, key=0)["name"].tolist() == ["a", "b"]
 
 
+def test_a_series_whose_first_events_end_the_data_is_named_as_its_gain_is_only_a_start():
+    calm = np.zeros(SERIES[0].size - 2)
+    with pytest.warns(dhp.HawkesWarning):
+        fits = dhp.fit_many({"new": np.r_[calm, 0, 3], "older": np.r_[calm, 3, 3], "a": SERIES[0]}, MODEL)
+    assert [name for name, said in fits.doubts().items() if "no events before the last bin" in said[-1]] == ["new"]
+    assert fits["new"].table().loc["gain", "note"] == "not identified"
+
+
 def test_a_batch_keeps_the_warnings_of_single_fits():
     rising = np.random.default_rng(0).poisson(np.exp(np.arange(200) / 100))
     with pytest.warns(
