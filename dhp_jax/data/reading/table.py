@@ -4,7 +4,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -16,7 +15,8 @@ import pandas as pd
 from dhp_jax.data.inputs import as_frame
 from dhp_jax.data.reading import words
 from dhp_jax.data.reading.source import is_workbook, read_bytes, to_utf8
-from dhp_jax.messages import InputError, choose, listed
+from dhp_jax.data.reading.workbooks import read_sheet
+from dhp_jax.messages import InputError, listed
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_ROWS, _SAMPLE_BYTES = 80, 1 << 22
@@ -79,7 +79,8 @@ def read_table(source: Any, encoding: str | None, separator: str | None, sheet: 
     if content.startswith(b"PAR1"):
         return _from_frame(_read_parquet(content), "A Parquet file.")
     if is_workbook(content):
-        rows, note = _read_sheet(content, sheet)
+        held, sheet = read_sheet(content, sheet)
+        rows, note = [[as_text(cell) for cell in row] for row in held], f"Sheet {sheet!r} of a workbook."
         rows[:_SAMPLE_ROWS] = map(_without_footnotes, rows[:_SAMPLE_ROWS])
         header = _find_header(rows[:_SAMPLE_ROWS])
         return _finish(pd.DataFrame(rows[header + 1 :], dtype=str), rows, header, None, note)
@@ -154,28 +155,6 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
         raise InputError("Reading Parquet needs pyarrow: pip install pyarrow.") from None
     except (ValueError, OSError) as error:
         raise InputError(f"The Parquet file is damaged ({error}). Fetch it again.") from None
-
-
-def _read_sheet(content: bytes, sheet: str | None) -> tuple[list[list[str]], str]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    def opened(name: str) -> Any:
-        with warnings.catch_warnings():  # Merged cells are not used, and only recent versions can be told so.
-            warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
-            return book.get_sheet_by_name(name)
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        filled = [name for name in book.sheet_names if opened(name).height > 1]
-        if sheet is None and len(filled) != 1:
-            raise InputError(
-                f"The workbook has {len(filled)} sheets with data ({listed(filled)}). Pick one with --sheet."
-            )
-        choose("sheet", sheet := sheet or filled[0], book.sheet_names)
-        rows = opened(sheet).to_python(skip_empty_area=False)
-    except CalamineError as error:
-        raise InputError(f"Cannot open the workbook ({error}). Save it again, or as CSV.") from None
-    return [[as_text(cell) for cell in row] for row in rows], f"Sheet {sheet!r} of a workbook."
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
