@@ -18,15 +18,16 @@ def _has_figures(sheet: Any) -> bool:
     return any(str(cell).lstrip()[:1].isdigit() for row in sheet.to_python() for cell in row)
 
 
-def _only_table(book: Any) -> str:
-    filled = [name for name in book.sheet_names if _opened(book, name).height > 1]
+def _only_table(book: Any) -> tuple[str, Any]:
+    """Its name and the opened sheet, as opening one parses it whole."""
+    filled = {name: sheet for name in book.sheet_names if (sheet := _opened(book, name)).height > 1}
     if not filled:
         raise InputError("No sheet of the workbook has rows of data. It needs a header and at least one row.")
     if len(filled) > 1:
-        filled = [name for name in filled if _has_figures(_opened(book, name))] or filled
+        filled = {name: sheet for name, sheet in filled.items() if _has_figures(sheet)} or filled
     if len(filled) > 1:
         raise InputError(f"The workbook has {len(filled)} sheets with data ({listed(filled)}). Pick one with --sheet.")
-    return filled[0]
+    return filled.popitem()
 
 
 def read_sheet(content: bytes, name: str | None) -> tuple[list[list[Any]], str]:
@@ -35,7 +36,9 @@ def read_sheet(content: bytes, name: str | None) -> tuple[list[list[Any]], str]:
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        choose("sheet", name := name or _only_table(book), book.sheet_names)
-        return _opened(book, name).to_python(skip_empty_area=False), name
+        if name:
+            choose("sheet", name, book.sheet_names)
+        name, sheet = (name, _opened(book, name)) if name else _only_table(book)
+        return sheet.to_python(skip_empty_area=False), name
     except CalamineError as error:
         raise InputError(f"Cannot open the workbook ({error}). Save it again, or as CSV.") from None
