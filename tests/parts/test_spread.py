@@ -66,6 +66,13 @@ def test_wild_counts_and_outliers_at_their_usual_rate_are_no_change_of_spread():
     assert abs(plain.replace(feedback=MODEL.feedback).log_likelihood(data) - plain.log_likelihood(data)) < 20
 
 
+def test_gradients_are_finite_where_nothing_is_expected():
+    def log_likelihood(size):
+        return MODEL.with_values({"size": size, "baseline": 1e-300}).log_likelihood(np.zeros(20))
+
+    assert np.isfinite(jax.grad(log_likelihood)(SIZE))
+
+
 def test_scores_and_gradients_are_finite_after_an_event_where_a_link_expects_none():
     def log_likelihood(size):
         model = MODEL.replace(link=parts.Relu()).with_values({"size": size, "baseline": -1.0})
