@@ -34,6 +34,22 @@ def test_parallel_scan_has_the_same_gradient_with_changing_decays():
     np.testing.assert_allclose(*slopes, rtol=1e-12)
 
 
+@pytest.mark.parametrize("steps", [1, 2, 4, 5, 16, 17, 70])
+def test_parallel_scan_has_the_states_and_curvature_of_the_sequential_one_from_any_start(steps):
+    rng = np.random.default_rng(steps)
+    keep, inflow = rng.uniform(0.8, 1, (steps, 2)) * (rng.uniform(size=(steps, 2)) > 0.03), rng.normal(size=(steps, 2))
+
+    def found(parallel):
+        def states(scales):
+            return linear_recursion(scales[0] * keep, scales[1] * inflow, parallel, start=scales[2:])
+
+        both = jax.vmap(lambda scales: (states(scales), jax.hessian(lambda at: jnp.sin(states(at)).sum())(scales)))
+        return jax.jit(both)(np.array([[1.0, 1.0, 3.0, -2.0], [0.0, 2.0, 1.0, 1.0]]))
+
+    for ours, expected in zip(found(True), found(False), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-12)
+
+
 @given(seeds)
 def test_fft_products_equal_those_of_the_lag_matrix(seed):
     rng = np.random.default_rng(seed)
