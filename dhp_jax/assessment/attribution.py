@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.models.evaluation import Prepared, prepare
 from dhp_jax.models.event_time import EventTimes
 from dhp_jax.parts.gains import KnownGain
+from dhp_jax.recursions.devices import put
 
 
 def parent_kinds(model: Any, n_series: int) -> list[str]:
@@ -47,7 +47,7 @@ def probabilities(model: Any, given: tuple[Prepared, Array, Array]) -> Array:
 
 
 def cells_of(model: Any, data: Counts) -> tuple[Prepared, Any, Any]:
-    return jax.device_put((prepare(model, data), data.entries.bins, data.entries.series))
+    return put((prepare(model, data), data.entries.bins, data.entries.series))
 
 
 def attribution_table(shares: np.ndarray, kinds: list[str], data: Counts) -> pd.DataFrame:

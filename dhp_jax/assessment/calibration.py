@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -12,6 +11,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.objective import unstack
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.devices import put
 
 COVERAGES = (0.5, 0.8, 0.95)
 _LARGEST_RESIDUAL, _CLEAR, _MOST_CORRELATION = 4.0, 3.0, 0.95  # The first two are in standard deviations.
@@ -19,7 +19,7 @@ _LARGEST_RESIDUAL, _CLEAR, _MOST_CORRELATION = 4.0, 3.0, 0.95  # The first two a
 
 def _one_step_ahead(members: Members, data: Counts, first: int) -> tuple[np.ndarray, np.ndarray]:
     """Which cells are scored, and for every cell its count, its mean, and the chances of less and of no more."""
-    grid, rows = jax.device_put(prepare_grid(members.member(0), data)), slice(first, data.n_bins)
+    grid, rows = put(prepare_grid(members.member(0), data)), slice(first, data.n_bins)
     counts, sums = np.asarray(grid.counts)[rows], np.zeros((3, data.n_bins - first, data.n_series))
     for model, weight in members.each():
         prediction = unstack(pointwise_and_prediction(model, grid)[1], rows)

@@ -19,6 +19,7 @@ from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import put
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def pointwise_and_prediction(model: Any, grid: Grid) -> tuple[Array, Outlook]:
 def log_probabilities(members: Members, data: Counts, first: int = 0) -> np.ndarray:
     """Of each count from bin `first` on, given all before it, under the mixture of the members. Missing bins get 0."""
     model = members.member(0)
-    grid, rows = jax.device_put(prepare_grid(model, data)), slice(first, data.n_bins)
+    grid, rows = put(prepare_grid(model, data)), slice(first, data.n_bins)
     mixture, floored = np.array(-np.inf), 0.0
     for model, weight in members.each():
         pointwise, (mean, *_) = jax.device_get(pointwise_and_prediction(model, grid))
@@ -98,6 +99,6 @@ def score(members: Members, data: Counts, first: int, blocks: int = 4) -> Score:
         return block_score(log_probabilities(members, data, first), data, first, blocks)
     # Only sums over stretches are cheap here, so members are mixed for a block at a time, not a bin.
     edges = _edges(data, first, blocks)
-    stretches = [jax.device_put(prepare(model, data[: int(edge)], like=data)) for edge in edges]
+    stretches = [put(prepare(model, data[: int(edge)], like=data)) for edge in edges]
     sums = np.array([[by_series(model, each) for each in stretches] for model, _ in members.each()])
     return _labelled(logsumexp(np.diff(sums, axis=1), axis=0, b=members.weights[:, None, None]), data, edges)

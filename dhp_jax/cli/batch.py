@@ -46,7 +46,7 @@ def batch(
     out: Annotated[Path | None, option("Where the table of fits goes. Default: NAME_fits.csv.")] = None,
     horizon: Annotated[int | None, option("Also forecast this many bins, into OUT_forecasts.csv.")] = None,
     scheduler: Annotated[str | None, option("The address of a dask scheduler.")] = None,
-    memory: Annotated[float, option("The memory budget of the chunks, in GB.")] = 1.0,
+    memory: Annotated[float | None, option("GB for the chunks being fitted. Default: 1, or more on a GPU.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -59,7 +59,7 @@ def batch(
     with show_progress(), _connected(scheduler) as client:
         data = source.counts()
         model = choice.build(data, alone=True)
-        fits = fit_many(data, model, client=client, checkpoint=f"{out}.parts", memory=memory * 1e9)
+        fits = fit_many(data, model, client=client, checkpoint=f"{out}.parts", memory=memory and memory * 1e9)
         table = fits.table()
         write_csv(table.reset_index(), out)
         wrote("the fits", out)

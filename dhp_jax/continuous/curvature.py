@@ -17,6 +17,7 @@ from dhp_jax.data.events import Events
 from dhp_jax.inference.estimate import Target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import put
 from dhp_jax.recursions.linear import linear_recursion
 from dhp_jax.recursions.padding import bucket
 
@@ -97,8 +98,8 @@ class SeparableBatch(Batch):
     def __init__(self, target: Target, events: Events) -> None:
         super().__init__([target])
         totals = np.bincount(events.columns, minlength=events.n_series)
-        self.arrivals = jax.device_put([_arrivals(events, each, int(totals.max())) for each in range(len(totals))])
-        self.shared = jax.device_put((events.columns.astype(np.int32), totals * 1.0, events.length))
+        self.arrivals = put([_arrivals(events, each, int(totals.max())) for each in range(len(totals))])
+        self.shared = put((events.columns.astype(np.int32), totals * 1.0, events.length))
         self.space, self.expansion = target.space, functools.lru_cache(1)(self._expand)
 
     def value(self, objective: Any, positions: Any) -> np.ndarray:

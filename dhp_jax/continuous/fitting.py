@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import pandas as pd
 from jaxtyping import Array
 
@@ -25,6 +24,7 @@ from dhp_jax.messages import InputError, require_whole, task
 from dhp_jax.output.figures import finish
 from dhp_jax.output.tables import Summary, show_frame
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import put
 from dhp_jax.recursions.panels import Panels
 from dhp_jax.results.fit import announced
 
@@ -37,7 +37,7 @@ def _error_bound(model: Any, prepared: Times) -> Array:
 
 
 def _panels(events: Events) -> Callable[[int], Panels]:
-    return functools.lru_cache(1)(lambda refinement: jax.device_put(panels_of(events, refinement)))
+    return functools.lru_cache(1)(lambda refinement: put(panels_of(events, refinement)))
 
 
 def _fit(
@@ -53,7 +53,7 @@ def _fit(
         not isinstance(model.kernel, Exponential) and events.n_series == 1,
     )
     for refinement in range(_REFINEMENTS + 1):
-        prepared = jax.device_put(prepare_times(started, events, panels(refinement) if interpolated else None))
+        prepared = put(prepare_times(started, events, panels(refinement) if interpolated else None))
         target = make_target(started, events, prepared)
         batch = SeparableBatch(target, events) if is_separable(started, events.n_series) else Batch([target])
         position = target.space.flatten(started)[None]

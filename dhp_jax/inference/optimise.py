@@ -14,6 +14,7 @@ from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import task
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import put
 
 Objective = Callable[[Array, Any], Array]
 DENSE_LIMIT = 1500  # With more coordinates than this, the Hessian is not formed.
@@ -48,7 +49,7 @@ def quasi_newton(
     objective: Objective, batch: Batch, start: np.ndarray, box: Box, scale: np.ndarray, max_steps: int, goal: float
 ) -> Minimum:
     """Iterate in units of `scale`, until the proximal gradient step promises less than `goal`."""
-    scaled = jax.device_put(Box(box.lower / scale, box.upper / scale, box.penalty * scale, box.reach / scale))
+    scaled = put(Box(box.lower / scale, box.upper / scale, box.penalty * scale, box.reach / scale))
     search, steps = _begin(start / scale), 0
     with task("Optimising") as advance:
         while steps < max(max_steps, 1) and not np.asarray(search.done).all():

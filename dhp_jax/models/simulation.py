@@ -39,7 +39,7 @@ _run = for_any_terms(compiled(3, effort=1)(run))
 
 
 @for_any_terms
-@jax.jit(static_argnums=1)
+@compiled(1)
 def radius_of(model: "Hawkes", n_series: int) -> Array:
     return model.spectral_radius(n_series)
 

@@ -13,6 +13,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.draws import Draws
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.memory import longest_reach
+from dhp_jax.recursions.devices import put
 
 _MOST_VALUES = 50_000_000  # For one variable: 400 MB.
 
@@ -73,7 +74,7 @@ def count_groups(draws: Draws, data: Counts, key: PRNGKeyArray) -> list[Variable
     }
     found += [Variable("observed_data", "count", data.values, axes)] if times is not None else []
     if draws.size * cells <= _MOST_VALUES:
-        grid = jax.device_put(bands.whole_grid(model, data))
+        grid = put(bands.whole_grid(model, data))
         found += [
             Variable("posterior", "baseline_values", over_draws(draws, bands.background, grid), axes),
             Variable("log_likelihood", "count", over_draws(draws, pointwise, grid), axes),

@@ -8,6 +8,8 @@ from typing import Any
 
 import jax
 
+from dhp_jax.recursions.devices import full_precision, placed_for, platform, size_of
+
 # Handing sums to a library makes XLA write out every broadcast first, and the older code generator compiles these
 # programs in about 60% of the time.
 _CPU_SETTINGS = {
@@ -27,18 +29,14 @@ _maps_kept = 0  # The memory maps that outlasted the last release.
 
 @functools.cache
 def _applies(name: str, value: Any) -> bool:
-    """On a CPU, where the installed XLA knows the setting and the user has not made it."""
-    if jax.default_backend() != "cpu" or name in os.environ.get("XLA_FLAGS", ""):
+    """Whether the installed XLA knows the setting and the user has not made it."""
+    if name in os.environ.get("XLA_FLAGS", ""):
         return False
     try:
         jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def _are_few(arguments: Any) -> bool:
-    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)) <= _FEW_VALUES
 
 
 def compiled(
@@ -61,15 +59,17 @@ def compiled(
             return function(*arguments)
 
         @functools.cache
-        def build(effort: int | None) -> Callable[..., Any]:
-            settings = _CPU_SETTINGS | _EFFORTS[effort]
+        def build(on_cpu: bool, effort: int | None) -> Callable[..., Any]:
+            settings = _CPU_SETTINGS | _EFFORTS[effort] if on_cpu else {}
             options = {name: value for name, value in settings.items() if _applies(name, value)}
             return jax.jit(traced, static_argnums=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal is_new
-            result = build(0 if light and _are_few(arguments) else effort)(*arguments)
+            with placed_for(arguments), full_precision():
+                is_slight = light and size_of(arguments) <= _FEW_VALUES
+                result = build(platform() == "cpu", 0 if is_slight else effort)(*arguments)
             if is_new:  # Only a new program takes more maps, and counting them is slow.
                 is_new = False
                 release_programs()

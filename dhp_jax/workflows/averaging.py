@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -25,6 +24,7 @@ from dhp_jax.models.screening import before_joining, blank_openings, late_joiner
 from dhp_jax.models.simulation import radius_of
 from dhp_jax.parts.base import Parameter, set_at
 from dhp_jax.parts.feedback import Ceiling
+from dhp_jax.recursions.devices import put
 from dhp_jax.results.fit import UNEXCITED
 from dhp_jax.workflows.guarding import guarded
 from dhp_jax.workflows.learning import Learner
@@ -191,7 +191,7 @@ def estimate_average(
     estimates = guarded(estimates, recent, learner.grid(estimates[0].model), reports=auto.family is None)
     if auto.family is None:
         estimates = [_with_wild_counts(each) for each in estimates]
-    whole = jax.device_put(prepare_grid(estimates[0].model, data))
+    whole = put(prepare_grid(estimates[0].model, data))
     table = pd.DataFrame(
         {
             "half_life": half_lives,

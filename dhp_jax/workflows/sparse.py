@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from dhp_jax.inference.lasso import lasso_path
 from dhp_jax.messages import InputError
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.recursions.devices import put
 
 _VALIDATION_SHARE = 0.2
 
@@ -24,7 +24,7 @@ def validated_penalties(model: Hawkes, data: Counts, method: str, **terms: Any) 
         raise InputError("There are too few bins to choose lasso penalties by validation. Pass lasso=0.")
     train = data[:first]
     started = model.start(train)
-    early, whole = (jax.device_put(prepare(started, each, method, like=data)) for each in (train, data))
+    early, whole = (put(prepare(started, each, method, like=data)) for each in (train, data))
 
     def validate(fitted: Hawkes) -> float:
         return float(np.nan_to_num(np.sum(by_series(fitted, whole)) - np.sum(by_series(fitted, early)), nan=-np.inf))

@@ -25,6 +25,7 @@ from dhp_jax.inference.proximal import Box
 from dhp_jax.inference.threads import one_blas_thread
 from dhp_jax.messages import InputError, task
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import for_other_threads, usable_devices
 from dhp_jax.recursions.spectral import eigen
 
 _CHUNK = 50  # Iterations between reports of progress.
@@ -114,10 +115,10 @@ def _nuts(
             return jax.tree.map(lambda *parts: np.concatenate(parts)[warmup : warmup + n_draws], *kept)
 
         # The chains fill the cores already, and the threads of a small factorisation would only wait on each other.
-        workers = max(os.cpu_count() or 1, jax.local_device_count())
+        workers = max(os.cpu_count() or 1, len(usable_devices()))
         with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
             try:
-                runs = list(pool.map(run, states, itertools.cycle(jax.local_devices())))
+                runs = list(pool.map(for_other_threads(run), states, itertools.cycle(usable_devices())))
             finally:
                 stopped.append(True)
     return jax.tree.map(lambda *each: np.stack(each), *runs)

@@ -17,6 +17,7 @@ from dhp_jax.messages import InputError
 from dhp_jax.models.evaluation import choose_method, prepare
 from dhp_jax.models.grid import Grid, prepare_grid
 from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.recursions.devices import placed, usable_devices
 from dhp_jax.workflows.fitting import Found, estimate_of
 from dhp_jax.workflows.gaussian_process import estimate_gps
 
@@ -32,10 +33,11 @@ class Chunk(NamedTuple):
     rows: int  # The length that they are padded to.
     width: int  # The number that they are padded to, so that chunks share compiled programs.
     double: bool  # Workers do not inherit JAX's settings.
+    work: int = 0  # That of the whole batch, in values. It decides whether an accelerator is worth using.
 
 
 def _filled(items: Sequence[Any], width: int) -> list[Any]:
-    devices = jax.local_device_count()
+    devices = len(usable_devices())
     return [items[index % len(items)] for index in range(-(-max(width, len(items)) // devices) * devices)]
 
 
@@ -84,7 +86,7 @@ def _as_columns(model: Hawkes, datasets: Sequence[Counts], rows: int, quick: boo
     stacked = [np.ascontiguousarray(np.moveaxis(each, -1, 0))[..., None] for each in own(grid)]
     target = make_target(started[0], datasets[0], eqx.tree_at(own, grid, stacked))
     starts = np.array([target.space.flatten(each) for each in started])[kind]
-    batch = Batch.of_stacked(target, stacked, jax.local_devices())
+    batch = Batch.of_stacked(target, stacked, usable_devices())
     return estimate_batch(
         batch,
         target.space,
@@ -118,7 +120,7 @@ def _unstalled(chunk: Chunk, found: list[Found]) -> list[Found]:
 
 
 def _together(chunk: Chunk, quick: bool) -> list[Found]:
-    model, datasets, rows, devices = chunk.model, chunk.datasets, chunk.rows, jax.local_devices()
+    model, datasets, rows, devices = chunk.model, chunk.datasets, chunk.rows, usable_devices()
 
     def solve_gps(models: list[Hawkes], own: list[Counts]) -> list[Found]:
         estimates, notes, _ = estimate_gps(models, own, devices=devices, at_least=rows)
@@ -147,7 +149,7 @@ def _together(chunk: Chunk, quick: bool) -> list[Found]:
 
 def fit_chunk(chunk: Chunk) -> list[Outcome]:
     """An error in one series is found by halving the chunk, and the others are fitted as usual."""
-    with jax.enable_x64(chunk.double):
+    with jax.enable_x64(chunk.double), placed(chunk.work):
         close = tolerance() / 10  # Single fits get at least this close to the optimum.
         try:
             found: list[Any] = _together(chunk, quick=chunk.width > _STRAGGLERS)
@@ -167,9 +169,8 @@ def fit_chunk(chunk: Chunk) -> list[Outcome]:
     ]
     for first in range(0, len(late) * (chunk.width > _STRAGGLERS), _STRAGGLERS):
         some = late[first : first + _STRAGGLERS]
-        for index, outcome in zip(
-            some, fit_chunk(chunk._replace(datasets=[chunk.datasets[i] for i in some], width=_STRAGGLERS)), strict=True
-        ):
+        few = chunk._replace(datasets=[chunk.datasets[i] for i in some], width=_STRAGGLERS, work=0)
+        for index, outcome in zip(some, fit_chunk(few), strict=True):
             found[index] = outcome
     impossible = "The model gives these counts probability zero at its starting values. Leave out the values given."
     return [

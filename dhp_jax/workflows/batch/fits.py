@@ -23,6 +23,7 @@ from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
 from dhp_jax.prediction.covariates import Usual, completed, to_forecast, usual_covariates
+from dhp_jax.recursions.devices import DRAWS_A_VALUE, placed, usable_devices
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 
@@ -87,7 +88,7 @@ class Fits(Sequence[Any]):
         self, build: Callable[[Fit], Any], most: int, without: Container[int] = ()
     ) -> Iterator[tuple[list[int], Batch]]:
         """Positions of fits of one shape, and their problems, padded to few sizes."""
-        groups, devices = defaultdict(list), jax.local_devices()
+        groups, devices = defaultdict(list), usable_devices()
         for index, each in enumerate(self.results):
             if isinstance(each, Fit) and index not in without:
                 built = build(each)
@@ -98,14 +99,20 @@ class Fits(Sequence[Any]):
                 some = members[first : first + width]
                 yield [index for index, _ in some], Batch([some[i % len(some)][1] for i in range(width)], devices)
 
+    def _radii(self) -> list[tuple[list[int], np.ndarray]]:
+        """Positions of fits of one shape, and their spectral radii."""
+        with placed(len(self)):
+            batches = self._batches(lambda each: each.model, 1024)
+            return [(some, batch.call(_radius, options=(self[some[0]].data.n_series,))) for some, batch in batches]
+
     def table(self) -> pd.DataFrame:
         """A row for each series: its figures, any error, and its estimates."""
         rows: list[dict[str, Any]] = [
             {"converged": False, "error": getattr(each, "error", "")} for each in self.results
         ]
-        for positions, batch in self._batches(lambda each: each.model, 1024):
+        for positions, radii in self._radii():
             first = self[positions[0]]
-            entries, radii = tabulated(first.model), batch.call(_radius, options=(first.data.n_series,))
+            entries = tabulated(first.model)
             names = [name for entry in entries for name in entry_names(entry, default_names(first.data.n_series))]
             for index, radius in zip(positions, radii, strict=False):
                 each, values = self[index], self[index].model.values
@@ -137,7 +144,7 @@ class Fits(Sequence[Any]):
             future = future_of(each.model, Course(completed(*outlook(each)), each.data, gap), padded=True)
             return each.model, history_of(each.model, before_gap(each.data, gap)), future
 
-        with task("Forecasting", len(self)) as advance:
+        with placed(len(self) * horizon * n_paths // DRAWS_A_VALUE), task("Forecasting", len(self)) as advance:
             for index, each in enumerate(self.results):
                 if isinstance(each, Fit) and to_forecast(*outlook(each)):  # Its scenarios are too large to stack.
                     own_key = jax.random.wrap_key_data(keys[index])

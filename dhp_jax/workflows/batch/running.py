@@ -14,6 +14,7 @@ from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
 from dhp_jax.models.hawkes import Hawkes
+from dhp_jax.recursions.devices import for_other_threads, placed, platform, usable_devices
 from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
 from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
@@ -21,6 +22,7 @@ from dhp_jax.workflows.batch.fits import Failure, Fits
 from dhp_jax.workflows.fitting import checked, fit_of
 
 _BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product holds for one bin of one series.
+_GP_COST = 50  # A bin under a GP model costs about as much as this many under a parametric one.
 _CPU_WIDTH = 512  # On a CPU, wider chunks gain nothing.
 _KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
 
@@ -37,22 +39,37 @@ def _named(datasets: Any) -> dict[str, Any]:
     }
 
 
-def _plan(model: Any, waiting: dict[int, Counts], memory: float) -> Iterator[tuple[list[int], Chunk]]:
+def _is_vectorised(model: Any) -> bool:
+    return isinstance(model, Hawkes) and not model.sparse
+
+
+def _work(model: Any, waiting: dict[int, Counts]) -> int:
+    """How many values could be worked on at once."""
+    cells = sum(data.n_bins * data.n_series for data in waiting.values()) if _is_vectorised(model) else 0
+    return cells * _GP_COST if cells and model.has_gaussian_process else cells
+
+
+def _usual_memory(client: Any) -> float:
+    """Half of what JAX may take on its accelerators, or 1 GB. Those of a cluster's workers are not known."""
+    limits = ((device.memory_stats() or {}).get("bytes_limit", 0) for device in usable_devices())
+    return 1e9 if client is not None or platform() == "cpu" else max(sum(limits) / 2, 1e9)
+
+
+def _plan(model: Any, waiting: dict[int, Counts], memory: float, work: int) -> Iterator[tuple[list[int], Chunk]]:
     """Series of like length go together, padded to one of two sizes a doubling."""
-    groups = defaultdict(list)
+    groups, vectorised = defaultdict(list), _is_vectorised(model)
     for index, data in waiting.items():
         groups[bucket(data.n_bins, 2), data.n_series, data.marks].append(index)
     for (rows, n_series, _), members in groups.items():
-        vectorised = isinstance(model, Hawkes) and not model.sparse
-        parameters = 3 if works_in_turn(jax.local_devices()) else 4 + n_series**2  # In turn, only the data add up.
+        parameters = 3 if works_in_turn(usable_devices()) else 4 + n_series**2  # In turn, only the data add up.
         parameters = 40 if vectorised and model.has_gaussian_process else parameters
         most = memory / (_BYTES_A_CELL * rows * n_series * min(parameters, 64)) if vectorised else 4
-        most = min(most, _CPU_WIDTH * jax.local_device_count()) if jax.default_backend() == "cpu" else most
+        most = min(most, _CPU_WIDTH * len(usable_devices())) if platform() == "cpu" else most
         width = min(2 ** int(np.log2(max(most, 1))), 2 ** (len(members) - 1).bit_length())
         members.sort(key=lambda index: (waiting[index].timeline.grid.__repr__(), waiting[index].total_count))
         for first in range(0, len(members), width):
             some = members[first : first + width]
-            yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.enable_x64.value)
+            yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.enable_x64.value, work)
 
 
 def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tuple[int, list[Outcome]]]:
@@ -60,7 +77,7 @@ def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tu
         # While one thread waits for XLA, another prepares its chunk.
         pool = futures.ThreadPoolExecutor(threads)
         try:
-            pending = {pool.submit(fit_chunk, chunk): index for index, chunk in enumerate(chunks)}
+            pending = {pool.submit(for_other_threads(fit_chunk), chunk): index for index, chunk in enumerate(chunks)}
             yield from ((pending[each], each.result()) for each in futures.as_completed(pending))
         finally:
             pool.shutdown(cancel_futures=True)
@@ -77,7 +94,7 @@ def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tu
 
 
 def fit_many(
-    datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float = 1e9
+    datasets: Any, model: Any = None, *, client: Any = None, checkpoint: Any = None, memory: float | None = None
 ) -> Fits:
     """Fit one model to each of many data sets, with the same estimates as `dhp.fit`.
 
@@ -88,10 +105,11 @@ def fit_many(
         datasets: a list or dict of counts, or one panel, each of whose series is then fitted alone.
         client: a `dask.distributed.Client`, whose workers then take the chunks.
         checkpoint: a folder that keeps finished work, so that the same call resumes after an interruption.
-        memory: about how many bytes the chunks being fitted at one time may take.
+        memory: about how many bytes the chunks being fitted at one time may take. The default is 1 GB or, on a GPU,
+            half of what JAX may use there.
     """
     given, outcomes, counts = _named(datasets), dict[int, Outcome](), dict[int, Counts]()
-    if not given or not memory > 0:
+    if not given or not (memory is None or memory > 0):
         raise InputError("fit_many needs at least one series, and a memory budget above 0.")
     model = checked(np.ones(2), model)[1] if not isinstance(model, str) else model
     for index, data in enumerate(given.values()):
@@ -103,9 +121,9 @@ def fit_many(
     resumed = {i: kept for i, data in counts.items() if store and (kept := store.outcome(data)) is not None}
     outcomes |= resumed
     threads = 1 if client is not None else min(os.cpu_count() or 1, 4)
-    plan = list(
-        _plan(model, {index: data for index, data in counts.items() if index not in outcomes}, memory / threads)
-    )
+    waiting = {index: data for index, data in counts.items() if index not in outcomes}
+    with placed(work := _work(model, waiting)):
+        plan = list(_plan(model, waiting, (memory or _usual_memory(client)) / threads, work))
     with task("Fitting", len(given) - len(outcomes)) as advance:
         for place, found in _finished([chunk for _, chunk in plan], client, threads):
             positions, chunk = plan[place]

@@ -1,0 +1,80 @@
+"""Where work is sent. JAX is told that its default is a GPU, so anything sent there by mistake fails without one."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+import dhp_jax as dhp
+from dhp_jax.recursions import devices, linear
+from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import LARGE, for_other_threads, full_precision, placed, platform, usable_devices
+from dhp_jax.workflows.batch import running
+
+CPU = jax.devices("cpu")[0]
+
+
+@pytest.fixture(autouse=True)
+def _beside_a_gpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    before = jax.default_device.value
+    jax.config.update("jax_default_device", None)
+    yield
+    jax.config.update("jax_default_device", before)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "n_values", "expected"),
+    [(None, LARGE - 1, "cpu"), (None, LARGE, "gpu"), ("gpu", 1, "gpu"), ("cpu", LARGE, "cpu"), (CPU, LARGE, "cpu")],
+)
+def test_size_decides_unless_the_user_has(chosen, n_values, expected):
+    with jax.default_device(chosen), placed(n_values):
+        assert platform() == expected
+        with placed(1), placed(LARGE):
+            assert platform() == expected
+
+
+def test_small_work_stays_on_the_gpu_where_jax_has_no_cpu(monkeypatch):
+    monkeypatch.setattr(devices, "_has_cpu", lambda: False)
+    with placed(1):
+        assert platform() == "gpu"
+
+
+def test_other_threads_keep_to_the_chosen_device():
+    with jax.default_device(CPU), ThreadPoolExecutor(1) as pool:
+        assert pool.submit(platform).result() == "gpu"
+        assert pool.submit(for_other_threads(lambda: (platform(), usable_devices()))).result() == ("cpu", [CPU])
+
+
+@pytest.mark.parametrize(("given", "expected"), [(None, "highest"), ("tensorfloat32", "tensorfloat32")])
+def test_products_keep_their_digits_on_a_gpu_unless_the_user_says_otherwise(given, expected):
+    with jax.default_matmul_precision(given), full_precision():
+        assert jax.default_matmul_precision.value == expected
+
+
+def test_a_small_program_is_traced_for_the_cpu_and_runs_there():
+    traced_for = []
+    result = compiled()(lambda values: traced_for.append(platform()) or 2 * values)(np.ones(3))
+    assert (traced_for, result.devices()) == (["cpu"], {CPU})
+
+
+def test_small_fits_draws_and_batches_never_take_the_parallel_scan(cases, cases_fit, monkeypatch):
+    monkeypatch.setattr(linear, "_in_parallel", lambda *_: pytest.fail("This was traced for a GPU."))
+    jax.clear_caches()
+    model = dhp.models.geometric(family="nbinom")
+    fits = dhp.fit_many([cases, cases[:300]], model)
+    assert fits[0].log_likelihood == pytest.approx(cases_fit.log_likelihood, abs=1e-6)
+    assert fits.table()["spectral_radius"].iloc[0] == pytest.approx(cases_fit.spectral_radius, abs=1e-4)
+    assert len(fits.forecast(2, key=0, n_paths=10)) == 4
+    posterior = dhp.sample(cases, model, key=0, method="laplace", n_draws=20)
+    assert posterior.spectral_radius == pytest.approx(cases_fit.spectral_radius, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "n_series", "expected"),
+    [("geometric", 100, "cpu"), ("geometric", 10_000, "gpu"), ("gp", 100, "gpu"), ("auto", 10_000, "cpu")],
+)
+def test_a_batch_is_placed_by_all_that_it_can_work_on_at_once(model, n_series, expected, cases):
+    with placed(running._work(getattr(dhp.models, model)(), dict.fromkeys(range(n_series), cases))):
+        assert platform() == expected
