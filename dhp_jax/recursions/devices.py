@@ -65,11 +65,11 @@ def full_precision() -> contextlib.AbstractContextManager[Any]:
 
 
 def for_other_threads(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, run where this thread would run it. A new thread does not inherit `jax.default_device`."""
-    chosen = jax.default_device.value
+    """The function, run on this thread's device and at its precision, which a new thread does not inherit."""
+    chosen, double, digits = jax.default_device.value, jax.enable_x64.value, jax.default_matmul_precision.value
 
     def call(*arguments: Any) -> Any:
-        with jax.default_device(chosen):
+        with jax.default_device(chosen), jax.enable_x64(double), jax.default_matmul_precision(digits):
             return function(*arguments)
 
     return call

@@ -1,7 +1,7 @@
 """The fits of many series: a sequence, one table and batched forecasts."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +22,11 @@ from dhp_jax.models.memory import history_of, remember
 from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
-from dhp_jax.prediction.covariates import Usual, completed, to_forecast, usual_covariates
+from dhp_jax.prediction.covariates import completed, to_forecast, usual_covariates
 from dhp_jax.recursions.devices import DRAWS_A_VALUE, placed, usable_devices
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
+from dhp_jax.workflows.batch.threads import as_finished
 
 _CELLS_AT_ONCE = 1_000_000
 USUALLY_CHECKED = 20
@@ -84,25 +85,24 @@ class Fits(Sequence[Any]):
         chosen = (fitted[index] for index in np.linspace(0, len(fitted) - 1, min(n_checked, len(fitted)), dtype=int))
         return {name: said for name, each in chosen if (said := each.misfits())}
 
-    def _batches(
-        self, build: Callable[[Fit], Any], most: int, without: Container[int] = ()
-    ) -> Iterator[tuple[list[int], Batch]]:
+    def _fitted(self) -> dict[int, Fit]:
+        return {index: each for index, each in enumerate(self.results) if isinstance(each, Fit)}
+
+    def _batches(self, problems: dict[int, Any], most: int) -> Iterator[tuple[list[int], Batch]]:
         """Positions of fits of one shape, and their problems, padded to few sizes."""
         groups, devices = defaultdict(list), usable_devices()
-        for index, each in enumerate(self.results):
-            if isinstance(each, Fit) and index not in without:
-                built = build(each)
-                groups[each.data.n_series, shape_of(built)].append((index, built))
+        for index, problem in problems.items():
+            groups[self[index].data.n_series, shape_of(problem)].append(index)
         for members in groups.values():
             width = -(-min(most, 2 ** (len(members) - 1).bit_length()) // len(devices)) * len(devices)
             for first in range(0, len(members), width):
                 some = members[first : first + width]
-                yield [index for index, _ in some], Batch([some[i % len(some)][1] for i in range(width)], devices)
+                yield some, Batch([problems[some[i % len(some)]] for i in range(width)], devices)
 
     def _radii(self) -> list[tuple[list[int], np.ndarray]]:
         """Positions of fits of one shape, and their spectral radii."""
         with placed(len(self)):
-            batches = self._batches(lambda each: each.model, 1024)
+            batches = self._batches({index: each.model for index, each in self._fitted().items()}, 1024)
             return [(some, batch.call(_radius, options=(self[some[0]].data.n_series,))) for some, batch in batches]
 
     def table(self) -> pd.DataFrame:
@@ -134,31 +134,37 @@ class Fits(Sequence[Any]):
         require_whole("n_paths", n_paths)
         check_size("cells", horizon * max(n_paths, 10 * len(self)), "These forecasts", "Ask for fewer bins or paths.")
         keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
+        timelines: dict[int, Timeline] = {}
 
-        def outlook(each: Fit) -> tuple[Any, Timeline, Usual]:
-            ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
-            return each.model, ahead, usual_covariates(each.model, each.data.timeline)
+        def build(index: int) -> Any:
+            model, data = self[index].model, self[index].data
+            gap = closing_gap(data)
+            future = future_of(model, Course(timelines[index], data, gap), padded=True)
+            return model, history_of(model, before_gap(data, gap)), future
 
-        def build(each: Fit) -> Any:
-            gap = closing_gap(each.data)
-            future = future_of(each.model, Course(completed(*outlook(each)), each.data, gap), padded=True)
-            return each.model, history_of(each.model, before_gap(each.data, gap)), future
+        def drawn(chunk: tuple[list[int], Batch]) -> tuple[Any, ...]:
+            positions, batch = chunk
+            own_keys = np.resize(keys[positions], (batch.size, keys.shape[1]))
+            return positions, *batch.call(_ahead, own_keys, options=(self[positions[0]].data.n_series, n_paths))
 
         with placed(len(self) * horizon * n_paths // DRAWS_A_VALUE), task("Forecasting", len(self)) as advance:
-            for index, each in enumerate(self.results):
-                if isinstance(each, Fit) and to_forecast(*outlook(each)):  # Its scenarios are too large to stack.
+            for index, each in self._fitted().items():
+                ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
+                outlook = each.model, ahead, usual_covariates(each.model, each.data.timeline)
+                if to_forecast(*outlook):  # Its scenarios are too large to stack.
                     own_key = jax.random.wrap_key_data(keys[index])
                     alone = each.forecast(horizon, key=own_key, n_paths=n_paths, parameter_draws=False)
                     tables[index] = alone.table(levels)
                     advance(1)
-            for positions, batch in self._batches(build, max(_CELLS_AT_ONCE // (horizon * n_paths), 1), set(tables)):
-                own_keys = np.resize(keys[positions], (batch.size, keys.shape[1]))
-                means, paths = batch.call(_ahead, own_keys, options=(self[positions[0]].data.n_series, n_paths))
+                else:
+                    timelines[index] = completed(*outlook)
+            most = max(_CELLS_AT_ONCE // (horizon * n_paths), 1)
+            chunks = self._batches({index: build(index) for index in timelines}, most)
+            for _, (positions, means, paths) in as_finished(drawn, chunks):
                 warn_if_exploded(paths.max(), "Some forecast paths")
                 for index, mean, counts in zip(positions, means, paths, strict=False):
                     samples = sparse.csr_array(counts.reshape(n_paths, -1).astype(np.int64))
-                    timeline = completed(*outlook(self[index]))
-                    tables[index] = Forecast(mean, samples, timeline, self[index].data).table(levels)
+                    tables[index] = Forecast(mean, samples, timelines[index], self[index].data).table(levels)
                 advance(len(positions))
         named = {self.names[index]: tables[index] for index in sorted(tables)}
         return pd.concat(named, names=["name"]).reset_index("name").reset_index(drop=True) if named else pd.DataFrame()

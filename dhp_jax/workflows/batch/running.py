@@ -1,9 +1,7 @@
 """`dhp.fit_many`."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent import futures
 from typing import Any
 
 import jax
@@ -14,11 +12,12 @@ from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
 from dhp_jax.models.hawkes import Hawkes
-from dhp_jax.recursions.devices import for_other_threads, placed, platform, usable_devices
+from dhp_jax.recursions.devices import placed, platform, usable_devices
 from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
 from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
 from dhp_jax.workflows.batch.fits import Failure, Fits
+from dhp_jax.workflows.batch.threads import as_finished, n_threads
 from dhp_jax.workflows.fitting import checked, fit_of
 
 _BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product holds for one bin of one series.
@@ -72,15 +71,9 @@ def _plan(model: Any, waiting: dict[int, Counts], memory: float, work: int) -> I
             yield some, Chunk(model, [waiting[index] for index in some], rows, width, jax.enable_x64.value, work)
 
 
-def _finished(chunks: Sequence[Chunk], client: Any, threads: int) -> Iterator[tuple[int, list[Outcome]]]:
+def _finished(chunks: Sequence[Chunk], client: Any) -> Iterator[tuple[int, list[Outcome]]]:
     if client is None:
-        # While one thread waits for XLA, another prepares its chunk.
-        pool = futures.ThreadPoolExecutor(threads)
-        try:
-            pending = {pool.submit(for_other_threads(fit_chunk), chunk): index for index, chunk in enumerate(chunks)}
-            yield from ((pending[each], each.result()) for each in futures.as_completed(pending))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        yield from as_finished(fit_chunk, chunks)
         return
     from distributed import KilledWorker, as_completed
 
@@ -120,12 +113,12 @@ def fit_many(
     store = None if checkpoint is None or not counts else Checkpoints(checkpoint, model)
     resumed = {i: kept for i, data in counts.items() if store and (kept := store.outcome(data)) is not None}
     outcomes |= resumed
-    threads = 1 if client is not None else min(os.cpu_count() or 1, 4)
+    threads = 1 if client is not None else n_threads()
     waiting = {index: data for index, data in counts.items() if index not in outcomes}
     with placed(work := _work(model, waiting)):
         plan = list(_plan(model, waiting, (memory or _usual_memory(client)) / threads, work))
     with task("Fitting", len(given) - len(outcomes)) as advance:
-        for place, found in _finished([chunk for _, chunk in plan], client, threads):
+        for place, found in _finished([chunk for _, chunk in plan], client):
             positions, chunk = plan[place]
             if store is not None and found[0] != _KILLED:
                 store.record(chunk.datasets, found)
