@@ -1,4 +1,5 @@
 import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,8 @@ import pandas as pd
 import pytest
 
 import dhp_jax as dhp
-from dhp_jax.workflows.batch import running
+from dhp_jax.workflows.batch import fits as fits_module
+from dhp_jax.workflows.batch import running, threads
 
 MODEL = dhp.models.geometric(family="nbinom")
 TRUTH = dhp.models.geometric(2.0, 0.6, 0.5, family=dhp.parts.NegativeBinomial(5.0))
@@ -33,6 +35,24 @@ def test_unequal_lengths_give_the_single_fits_with_their_table_and_forecasts(sin
     ahead, own = fits.forecast(3, key=0, n_paths=4000).query("name == '7'"), singles[7].forecast(3, key=1, n_paths=4000)
     np.testing.assert_allclose(ahead["mean"], own.mean.ravel(), rtol=1e-3)
     np.testing.assert_allclose(ahead["q0.9"], own.quantiles([0.9]).ravel(), atol=1)
+
+
+def test_forecasts_are_the_same_in_one_chunk_and_in_many_side_by_side(singles, monkeypatch):
+    fits = fits_module.Fits(tuple("abcdefghijkl"), tuple(singles))
+    whole = fits.forecast(2, key=0, n_paths=50)
+    monkeypatch.setattr(fits_module, "_CELLS_AT_ONCE", 200)
+    pd.testing.assert_frame_equal(fits.forecast(2, key=0, n_paths=50), whole)
+
+
+def test_threads_begin_few_chunks_ahead_and_give_up_all_that_finished_before_an_error(monkeypatch):
+    monkeypatch.setattr(threads, "n_threads", lambda: 1)
+    begun, taken = [], []
+    with pytest.raises(ZeroDivisionError):
+        for place, _ in threads.as_finished(lambda item: begun.append(item) or 1 / (item - 9), range(100)):
+            time.sleep(0.01)  # The thread gets as far ahead as it may.
+            assert len(begun) <= place + 3
+            taken.append(place)
+    assert taken == list(range(9))
 
 
 @pytest.mark.slow
