@@ -10,6 +10,7 @@ from dhp_jax.models.evaluation import is_sparse
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.links import MEAN_FLOOR
 from dhp_jax.parts.observations import Poisson
+from dhp_jax.recursions.devices import placed
 
 _USUAL_DEVIANCE = 1.16  # The most that a Poisson count is expected to add, which it does at a mean of about 1.3.
 _NOTABLE, _CHANCE = 1.5, 0.001
@@ -48,7 +49,9 @@ def dispersion_doubts(model: Hawkes, data: Counts, n_parameters: float) -> list[
     freedom = data.n_bins * data.n_series - data.n_missing - n_parameters
     if type(model.observation) is not Poisson or freedom < 1 or is_sparse(data):
         return []
-    if not (evidence := _by_deviance(model, data, freedom) or _by_likelihood(model, data)):
+    with placed():
+        evidence = _by_deviance(model, data, freedom) or _by_likelihood(model, data)
+    if not evidence:
         return []
     warm = ", or presample='warm' if events began before the first bin" * (model.presample == "empty")
     return [

@@ -17,7 +17,7 @@ from dhp_jax.data.events import Events
 from dhp_jax.inference.estimate import Target
 from dhp_jax.inference.objective import Batch
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.devices import put
+from dhp_jax.recursions.devices import placed, put, size_of
 from dhp_jax.recursions.linear import linear_recursion
 from dhp_jax.recursions.padding import bucket
 
@@ -114,7 +114,8 @@ class SeparableBatch(Batch):
 
     def _expand(self, position: tuple[float, ...]) -> tuple[np.ndarray, ...]:
         values = np.asarray(_values(np.array(position), self.space, len(self.arrivals)))
-        parts = [_expansion(*each, *self.shared) for each in zip(values, self.arrivals, strict=True)]
+        with placed(size_of(self.arrivals)):
+            parts = [_expansion(*each, *self.shared) for each in zip(values, self.arrivals, strict=True)]
         losses, slopes, blocks = map(np.stack, zip(*parts, strict=True))
         found = losses.sum(), *_in_coordinates(np.array(position), self.space, slopes, blocks)
         return tuple(np.array([each], dtype=float) for each in found)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from dhp_jax.parts.masking import masked
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.devices import put
+from dhp_jax.recursions.devices import placed, put, size_of
 
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
 PRODUCTS_AT_ONCE = 24
@@ -58,6 +58,7 @@ class Batch:
         if len(devices) > 1 and self.size > 1:
             mesh = Mesh(np.array(devices), "problem")
             places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
+        self.n_values = size_of(leaves)
         self.leaves = put(leaves) if places is None else jax.device_put(leaves, places)
         self.wanted = np.ones(self.size, bool) if works_in_turn(devices) and self.size > 1 else None
 
@@ -67,7 +68,8 @@ class Batch:
         `light` is as for `compiled`.
         """
         layout, program = (self.structure, self.axes, self.size), _lightly_mapped if light else _mapped
-        return self._restored(jax.device_get(program(function, options, layout, self.wanted, rows, self.leaves)))
+        with placed(self.n_values):
+            return self._restored(jax.device_get(program(function, options, layout, self.wanted, rows, self.leaves)))
 
     def among(self, wanted: np.ndarray) -> "Batch":
         """The same batch, free to return anything for the problems that are not wanted."""

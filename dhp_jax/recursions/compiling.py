@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from dhp_jax.recursions.devices import full_precision, placed_for, platform, size_of
+from dhp_jax.recursions.devices import placed, platform, size_of
 
 # Handing sums to a library makes XLA write out every broadcast first, and the older code generator compiles these
 # programs in about 60% of the time.
@@ -44,6 +44,8 @@ def compiled(
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """For programs that are never called under another `jit`. The arguments are the positions of static ones.
 
+    Beside an accelerator they run on the CPU, unless the caller has `placed` them.
+
     `effort` lowers XLA's optimisation level. 1 is for programs of many short loops, such as samplers, which it compiles
     in half the time and makes no slower. 0 halves that again, and suits only those that have very little work to do.
     A `light` program is seldom run, or does little for each value. It gets an effort of 0 where it is given few.
@@ -67,7 +69,7 @@ def compiled(
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal is_new
-            with placed_for(arguments), full_precision():
+            with placed():
                 is_slight = light and size_of(arguments) <= _FEW_VALUES
                 result = build(platform() == "cpu", 0 if is_slight else effort)(*arguments)
             if is_new:  # Only a new program takes more maps, and counting them is slow.

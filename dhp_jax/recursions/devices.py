@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -33,35 +33,29 @@ def _has_cpu() -> bool:
         return False
 
 
-def _has_choice() -> bool:
-    return jax.default_device.value is None and jax.default_backend() != "cpu" and _has_cpu()
+@contextlib.contextmanager
+def placed(n_values: int | np.integer = 0) -> Iterator[None]:
+    """Settles the platform, unless the user or an outer call has.
 
-
-def placed(n_values: int | np.integer) -> contextlib.AbstractContextManager[Any]:
-    """Settles the platform for work on this many values, unless the user or an outer call has."""
-    if not _has_choice():
-        return contextlib.nullcontext()
-    return jax.default_device("cpu" if n_values < LARGE else jax.default_backend())
+    `n_values` are those that the work goes over many times, and all at once. Work done once, or bin by bin, has none.
+    """
+    with contextlib.ExitStack() as settings:
+        if jax.default_device.value is None and platform() != "cpu" and _has_cpu():
+            settings.enter_context(jax.default_device("cpu" if n_values < LARGE else platform()))
+        # Unless told otherwise, a GPU keeps three digits of each factor in a product of float32 matrices.
+        if platform() != "cpu" and jax.default_matmul_precision.value is None:
+            settings.enter_context(jax.default_matmul_precision("highest"))
+        yield
 
 
 def size_of(tree: Any) -> int:
     return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree))
 
 
-def placed_for(tree: Any) -> contextlib.AbstractContextManager[Any]:
-    return placed(size_of(tree)) if _has_choice() else contextlib.nullcontext()
-
-
 def put(tree: Any) -> Any:
-    """On the device where programs that take it will run, so that it is copied once."""
-    with placed_for(tree):
+    """On the device where a fit of it would run, so that it is copied once."""
+    with placed(size_of(tree)):
         return jax.device_put(tree)
-
-
-def full_precision() -> contextlib.AbstractContextManager[Any]:
-    """Unless told otherwise, a GPU keeps three digits of each factor in a product of float32 matrices."""
-    is_settled = platform() == "cpu" or jax.default_matmul_precision.value is not None
-    return contextlib.nullcontext() if is_settled else jax.default_matmul_precision("highest")
 
 
 def for_other_threads(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,6 +16,7 @@ from dhp_jax.output.archive import saved
 from dhp_jax.output.inference_data import count_groups, inference_data
 from dhp_jax.output.tables import posterior_table
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.devices import placed
 from dhp_jax.results.result import Result
 
 _MEMBERS = 200
@@ -39,7 +40,8 @@ class Sampled:
     @cached_property
     def log_likelihood(self) -> float:
         """At the posterior mean."""
-        return float(self.model.log_likelihood(self.data))
+        with placed():
+            return float(self.model.log_likelihood(self.data))
 
     @property
     def samples(self) -> dict[str, np.ndarray]:

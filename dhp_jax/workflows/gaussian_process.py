@@ -18,6 +18,7 @@ from dhp_jax.messages import InputError, choose, task
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.parts.gaussian import GaussianPart
 from dhp_jax.parts.links import Relu
+from dhp_jax.recursions.devices import placed
 
 _LEARNING_BINS = 20_000  # Hyperparameters are learned on at most this many of the latest bins.
 
@@ -95,4 +96,5 @@ def _by_optax(model: Any, data: Counts, priors: Any, max_radius: float | None, m
     if max_radius is not None:
         estimate = enforce_cap(target, estimate, max_radius, max_steps=max_steps)
     model = estimate.model.replace(link=link)
-    return dataclasses.replace(estimate, model=model, log_likelihood=float(model.log_likelihood(data)))
+    with placed():
+        return dataclasses.replace(estimate, model=model, log_likelihood=float(model.log_likelihood(data)))

@@ -30,7 +30,7 @@ from dhp_jax.models.simulation import as_key
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.inference_data import over_draws, pointwise
 from dhp_jax.parts.base import set_at
-from dhp_jax.recursions.devices import placed_for
+from dhp_jax.recursions.devices import placed, size_of
 from dhp_jax.results.fit import announced
 from dhp_jax.results.posterior import Posterior
 from dhp_jax.results.prior import PriorCheck
@@ -89,7 +89,7 @@ def draw_posterior(
         )
         transport = transport_at_mode(template, Problem.of(template, data, len(prepared.counts)))
     density = Density(make_target(template, data, prepared), chosen, transport)
-    with placed_for(density):
+    with placed(size_of(density)):
         return draw(density, as_key(key), method, n_chains, n_draws, n_warmup, target_accept)
 
 

@@ -60,5 +60,6 @@ def test_only_a_light_program_on_few_values_goes_unoptimised(light, size, level,
     monkeypatch.setattr(compiling, "_applies", lambda name, value: True)
     monkeypatch.setattr(jax, "jit", lambda function, **options: given.append(options) or jit(function))
     double = compiling.compiled(effort=1, light=light)(lambda values: 2 * values)
-    np.testing.assert_array_equal(double(np.arange(size)), 2 * np.arange(size))
+    with jax.default_device("cpu"):
+        np.testing.assert_array_equal(double(np.arange(size)), 2 * np.arange(size))
     assert given[-1]["compiler_options"]["xla_backend_optimization_level"] == level

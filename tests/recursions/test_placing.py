@@ -1,6 +1,7 @@
 """Where work is sent. JAX is told that its default is a GPU, so anything sent there by mistake fails without one."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import dhp_jax as dhp
 from dhp_jax.recursions import devices, linear
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.devices import LARGE, for_other_threads, full_precision, placed, platform, usable_devices
+from dhp_jax.recursions.devices import LARGE, for_other_threads, placed, platform, usable_devices
 from dhp_jax.workflows.batch import running
 
 CPU = jax.devices("cpu")[0]
@@ -49,13 +50,14 @@ def test_other_threads_keep_to_the_chosen_device():
 
 @pytest.mark.parametrize(("given", "expected"), [(None, "highest"), ("tensorfloat32", "tensorfloat32")])
 def test_products_keep_their_digits_on_a_gpu_unless_the_user_says_otherwise(given, expected):
-    with jax.default_matmul_precision(given), full_precision():
+    with jax.default_matmul_precision(given), placed(LARGE):
         assert jax.default_matmul_precision.value == expected
 
 
-def test_a_small_program_is_traced_for_the_cpu_and_runs_there():
+@pytest.mark.parametrize("size", [3, LARGE])
+def test_a_program_that_nobody_placed_is_traced_for_the_cpu_and_runs_there(size):
     traced_for = []
-    result = compiled()(lambda values: traced_for.append(platform()) or 2 * values)(np.ones(3))
+    result = compiled()(lambda values: traced_for.append(platform()) or 2 * values)(np.ones(size))
     assert (traced_for, result.devices()) == (["cpu"], {CPU})
 
 
@@ -78,3 +80,12 @@ def test_small_fits_draws_and_batches_never_take_the_parallel_scan(cases, cases_
 def test_a_batch_is_placed_by_all_that_it_can_work_on_at_once(model, n_series, expected, cases):
     with placed(running._work(getattr(dhp.models, model)(), dict.fromkeys(range(n_series), cases))):
         assert platform() == expected
+
+
+@pytest.mark.parametrize(
+    ("stats", "client", "expected"),
+    [({"bytes_limit": 12e9}, None, 12e9), ({"bytes_limit": 12e9}, "a cluster", 1e9), (None, None, 1e9)],
+)
+def test_a_batch_may_take_half_the_memory_of_its_own_gpus(stats, client, expected, monkeypatch):
+    monkeypatch.setattr(running, "usable_devices", lambda: [SimpleNamespace(memory_stats=lambda: stats)] * 2)
+    assert running._usual_memory(client) == expected

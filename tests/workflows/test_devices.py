@@ -54,6 +54,7 @@ def test_likelihood_gradients_export_for_cuda_with_no_loop_over_time(model, meth
 @pytest.mark.ci
 def test_fits_sharded_over_four_devices_equal_single_ones():
     environment = os.environ | {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
+    environment |= {"JAX_PLATFORMS": "cpu", "JAX_DEFAULT_DEVICE": "cpu"}  # Also beside a GPU.
     printed = subprocess.run([sys.executable, "-c", SHARDED], env=environment, capture_output=True, text=True)
     assert printed.returncode == 0, printed.stderr
     series = dhp.models.geometric(2.0, 0.6, 0.5).simulate(1200, key=0).values.reshape(6, 200)
@@ -69,3 +70,12 @@ def test_float32_finds_the_same_fit(cases, cases_fit):
     assert fit.log_likelihood == pytest.approx(cases_fit.log_likelihood, abs=0.02)
     table = cases_fit.table()
     assert ((fit.table()["estimate"] - table["estimate"]).abs() < 0.1 * table["std_error"]).all()
+
+
+def test_chains_keep_to_float32_in_their_threads(cases, cases_fit):
+    with jax.enable_x64(False):
+        posterior = dhp.sample(cases, dhp.models.geometric(family="nbinom"), key=0, n_chains=2, n_warmup=200)
+    gains, expected = posterior.samples["gain"], cases_fit.table().loc["gain"]
+    assert gains.dtype == np.float32
+    assert gains.mean() == pytest.approx(expected["estimate"], abs=expected["std_error"] / 2)
+    assert gains.std() == pytest.approx(expected["std_error"], rel=0.2)
