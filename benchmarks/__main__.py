@@ -38,10 +38,10 @@ def in_new_process(function):
 
 def main(wanted):
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-    for folder, page in (("speed", "benchmarks.md"), ("accuracy", "accuracy.md")):
+    for folder, page in (("speed", "benchmarks.md"), ("accuracy", "accuracy.md"), ("gpu", "batch.md")):
         for path in sorted((ROOT / folder).glob("*.py")):
             functions = importlib.import_module(f"benchmarks.{folder}.{path.stem}").MEASUREMENTS
-            whole = not wanted or {folder, path.stem} & wanted
+            whole = {folder, path.stem} & wanted
             rows = [row for each in functions if whole or each.__name__ in wanted for row in in_new_process(each)]
             if rows:
                 print(f"\n{path.stem}\n{markdown(rows)}", flush=True)
@@ -51,4 +51,4 @@ def main(wanted):
 
 
 if __name__ == "__main__":
-    main(set(sys.argv[1:]))
+    main(set(sys.argv[1:]) or {"speed", "accuracy"})
