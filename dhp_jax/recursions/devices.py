@@ -40,7 +40,7 @@ def placed(n_values: int | np.integer = 0) -> Iterator[None]:
     `n_values` are those that the work goes over many times, and all at once. Work done once, or bin by bin, has none.
     """
     with contextlib.ExitStack() as settings:
-        if jax.default_device.value is None and platform() != "cpu" and _has_cpu():
+        if jax.default_device.value is None and platform() in ("gpu", "tpu") and _has_cpu():
             settings.enter_context(jax.default_device("cpu" if n_values < LARGE else platform()))
         # Unless told otherwise, a GPU keeps three digits of each factor in a product of float32 matrices.
         if platform() != "cpu" and jax.default_matmul_precision.value is None:
