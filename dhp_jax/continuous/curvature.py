@@ -98,8 +98,8 @@ class SeparableBatch(Batch):
     def __init__(self, target: Target, events: Events) -> None:
         super().__init__([target])
         totals = np.bincount(events.columns, minlength=events.n_series)
-        self.arrivals = put([_arrivals(events, each, int(totals.max())) for each in range(len(totals))])
-        self.shared = put((events.columns.astype(np.int32), totals * 1.0, events.length))
+        self.arrivals = put([_arrivals(events, each, int(totals.max())) for each in range(len(totals))], to_fit=True)
+        self.shared = put((events.columns.astype(np.int32), totals * 1.0, events.length), to_fit=True)
         self.space, self.expansion = target.space, functools.lru_cache(1)(self._expand)
 
     def value(self, objective: Any, positions: Any) -> np.ndarray:

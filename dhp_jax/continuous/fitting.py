@@ -37,7 +37,7 @@ def _error_bound(model: Any, prepared: Times) -> Array:
 
 
 def _panels(events: Events) -> Callable[[int], Panels]:
-    return functools.lru_cache(1)(lambda refinement: put(panels_of(events, refinement)))
+    return functools.lru_cache(1)(lambda refinement: put(panels_of(events, refinement), to_fit=True))
 
 
 def _fit(
@@ -53,7 +53,7 @@ def _fit(
         not isinstance(model.kernel, Exponential) and events.n_series == 1,
     )
     for refinement in range(_REFINEMENTS + 1):
-        prepared = put(prepare_times(started, events, panels(refinement) if interpolated else None))
+        prepared = put(prepare_times(started, events, panels(refinement) if interpolated else None), to_fit=True)
         target = make_target(started, events, prepared)
         batch = SeparableBatch(target, events) if is_separable(started, events.n_series) else Batch([target])
         position = target.space.flatten(started)[None]

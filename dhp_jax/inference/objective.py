@@ -59,7 +59,7 @@ class Batch:
             mesh = Mesh(np.array(devices), "problem")
             places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
         self.n_values = size_of(leaves)
-        self.leaves = put(leaves) if places is None else jax.device_put(leaves, places)
+        self.leaves = put(leaves, to_fit=True) if places is None else jax.device_put(leaves, places)
         self.wanted = np.ones(self.size, bool) if works_in_turn(devices) and self.size > 1 else None
 
     def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = (), light: bool = False) -> Any:

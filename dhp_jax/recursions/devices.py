@@ -52,9 +52,9 @@ def size_of(tree: Any) -> int:
     return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree))
 
 
-def put(tree: Any) -> Any:
-    """On the device where a fit of it would run, so that it is copied once."""
-    with placed(size_of(tree)):
+def put(tree: Any, to_fit: bool = False) -> Any:
+    """On the device where the programs that read it run, so that it is copied once. Those of a fit go by its size."""
+    with placed(size_of(tree) if to_fit else 0):
         return jax.device_put(tree)
 
 

@@ -24,7 +24,8 @@ def validated_penalties(model: Hawkes, data: Counts, method: str, **terms: Any) 
         raise InputError("There are too few bins to choose lasso penalties by validation. Pass lasso=0.")
     train = data[:first]
     started = model.start(train)
-    early, whole = (put(prepare(started, each, method, like=data)) for each in (train, data))
+    early, whole = (prepare(started, each, method, like=data) for each in (train, data))
+    early, whole = put(early, to_fit=True), put(whole)
 
     def validate(fitted: Hawkes) -> float:
         return float(np.nan_to_num(np.sum(by_series(fitted, whole)) - np.sum(by_series(fitted, early)), nan=-np.inf))

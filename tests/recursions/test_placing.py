@@ -61,6 +61,14 @@ def test_a_program_that_nobody_placed_is_traced_for_the_cpu_and_runs_there(size)
     assert (traced_for, result.devices()) == (["cpu"], {CPU})
 
 
+@pytest.mark.parametrize(
+    ("size", "to_fit", "expected"), [(LARGE, False, "cpu"), (LARGE, True, "gpu"), (3, True, "cpu")]
+)
+def test_only_the_data_of_a_large_fit_are_put_on_the_gpu(size, to_fit, expected, monkeypatch):
+    monkeypatch.setattr(jax, "device_put", lambda tree: platform())
+    assert devices.put(np.ones(size), to_fit) == expected
+
+
 def test_small_fits_draws_and_batches_never_take_the_parallel_scan(cases, cases_fit, monkeypatch):
     monkeypatch.setattr(linear, "_in_parallel", lambda *_: pytest.fail("This was traced for a GPU."))
     jax.clear_caches()

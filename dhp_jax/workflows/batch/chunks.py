@@ -36,6 +36,10 @@ class Chunk(NamedTuple):
     work: int = 0  # That of the whole batch, in values. It decides whether an accelerator is worth using.
 
 
+def is_vectorised(model: Any) -> bool:
+    return isinstance(model, Hawkes) and not model.sparse
+
+
 def _filled(items: Sequence[Any], width: int) -> list[Any]:
     devices = len(usable_devices())
     return [items[index % len(items)] for index in range(-(-max(width, len(items)) // devices) * devices)]
@@ -126,7 +130,7 @@ def _together(chunk: Chunk, quick: bool) -> list[Found]:
         estimates, notes, _ = estimate_gps(models, own, devices=devices, at_least=rows)
         return [Found(each, notes) for each in estimates]
 
-    if not isinstance(model, Hawkes) or model.sparse:
+    if not is_vectorised(model):
         return [estimate_of(data, model) for data in datasets]
     if model.has_gaussian_process:
         return _by_shape(chunk, model.start, solve_gps)

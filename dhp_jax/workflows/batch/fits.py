@@ -81,7 +81,7 @@ class Fits(Sequence[Any]):
     def misfits(self, n_checked: int = USUALLY_CHECKED) -> dict[str, list[str]]:
         """`Fit.misfits`, by the name of each series that has any. Up to `n_checked` are asked, spread evenly."""
         require_whole("n_checked", n_checked)
-        fitted = [(name, each) for name, each in zip(self.names, self.results, strict=True) if isinstance(each, Fit)]
+        fitted = [(self.names[index], each) for index, each in self._fitted().items()]
         chosen = (fitted[index] for index in np.linspace(0, len(fitted) - 1, min(n_checked, len(fitted)), dtype=int))
         return {name: said for name, each in chosen if (said := each.misfits())}
 
@@ -101,7 +101,7 @@ class Fits(Sequence[Any]):
 
     def _radii(self) -> list[tuple[list[int], np.ndarray]]:
         """Positions of fits of one shape, and their spectral radii."""
-        with placed(len(self)):
+        with placed():
             batches = self._batches({index: each.model for index, each in self._fitted().items()}, 1024)
             return [(some, batch.call(_radius, options=(self[some[0]].data.n_series,))) for some, batch in batches]
 

@@ -11,11 +11,10 @@ import pandas as pd
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
-from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.recursions.devices import placed, platform, usable_devices
 from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
-from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk
+from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk, is_vectorised
 from dhp_jax.workflows.batch.fits import Failure, Fits
 from dhp_jax.workflows.batch.threads import as_finished, n_threads
 from dhp_jax.workflows.fitting import checked, fit_of
@@ -38,13 +37,9 @@ def _named(datasets: Any) -> dict[str, Any]:
     }
 
 
-def _is_vectorised(model: Any) -> bool:
-    return isinstance(model, Hawkes) and not model.sparse
-
-
 def _work(model: Any, waiting: dict[int, Counts]) -> int:
     """How many values could be worked on at once."""
-    cells = sum(data.n_bins * data.n_series for data in waiting.values()) if _is_vectorised(model) else 0
+    cells = sum(data.n_bins * data.n_series for data in waiting.values()) if is_vectorised(model) else 0
     return cells * _GP_COST if cells and model.has_gaussian_process else cells
 
 
@@ -56,7 +51,7 @@ def _usual_memory(client: Any) -> float:
 
 def _plan(model: Any, waiting: dict[int, Counts], memory: float, work: int) -> Iterator[tuple[list[int], Chunk]]:
     """Series of like length go together, padded to one of two sizes a doubling."""
-    groups, vectorised = defaultdict(list), _is_vectorised(model)
+    groups, vectorised = defaultdict(list), is_vectorised(model)
     for index, data in waiting.items():
         groups[bucket(data.n_bins, 2), data.n_series, data.marks].append(index)
     for (rows, n_series, _), members in groups.items():
