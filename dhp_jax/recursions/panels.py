@@ -6,7 +6,6 @@ depend on the event times alone, so they are computed once, and any function the
 """
 
 from collections.abc import Callable
-from math import comb
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +17,7 @@ from numpy.polynomial import chebyshev
 from dhp_jax.recursions.padding import pad
 
 _PAIRS_AN_EVENT = 1
+_READERS_AT_ONCE = 8192  # Their sums stay in the processor's cache.
 
 
 def _nearest_cut(times: np.ndarray, most: int, span: float) -> float:
@@ -31,6 +31,13 @@ def _nearest_cut(times: np.ndarray, most: int, span: float) -> float:
         )
         low, high = (middle, high) if pairs <= most else (low, middle)
     return float(np.exp(low))
+
+
+def _shifted(sums: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Sums of z^k become those of (z + shift)^k, in place, by Pascal's triangle."""
+    for lowest in range(1, len(sums)):
+        sums[lowest:] += shift * sums[lowest - 1 : -1]
+    return sums
 
 
 def _power_sums(
@@ -50,13 +57,10 @@ def _power_sums(
     own = np.floor((readers - near) / width)
     split, total = np.searchsorted(cells, own).clip(first, stop), np.zeros((terms, len(readers)))
     for cell, low, high in ((own - 1, first, split), (own, split, stop)):
-        sums, shift = prefixes[:, high] - prefixes[:, low], 2 * ((readers - near) / width - cell - 1)
-        for power_of_z in range(terms):  # The binomial theorem, by Horner's rule.
-            value = sums[0].copy()
-            for lower in range(1, power_of_z + 1):
-                value *= shift
-                value += comb(power_of_z, lower) * sums[lower]
-            total[power_of_z] += value
+        shift = 2 * ((readers - near) / width - cell - 1)
+        for start in range(0, len(readers), _READERS_AT_ONCE):
+            some = slice(start, start + _READERS_AT_ONCE)
+            total[:, some] += _shifted(prefixes.take(high[some], 1) - prefixes.take(low[some], 1), shift[some])
     return total
 
 

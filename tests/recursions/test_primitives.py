@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from jaxtyping import TypeCheckError
 from scipy import signal, special, stats
 
+from dhp_jax.recursions import panels
 from dhp_jax.recursions.convolution import convolve, correlate, lag_matrix
 from dhp_jax.recursions.linear import linear_recursion
 from dhp_jax.recursions.special import draw_gammas_together, draw_poisson, log_rising
@@ -96,3 +97,10 @@ def test_gammas_drawn_together_keep_their_distributions(correlation):
     found = np.corrcoef(special.ndtri(levels).T)
     assert found[3, 4] == pytest.approx(correlation, abs=0.02)
     assert found[1, 4] > correlation / 4 - 0.02
+
+
+def test_sums_over_panels_of_lags_equal_those_over_every_pair_across_blocks_of_readers(monkeypatch):
+    monkeypatch.setattr(panels, "_READERS_AT_ONCE", 64)
+    times = np.sort(np.random.default_rng(0).uniform(0, 100, 300))
+    found = panels.Panels(times, 100.0, rows=300, ratio=2.0, terms=12).sums(lambda lags: 1 / (1 + lags))
+    np.testing.assert_allclose(found, np.tril(1 / (1 + np.abs(times[:, None] - times)), -1).sum(1), rtol=1e-8)
