@@ -30,8 +30,10 @@ def covariates_of(model: Any) -> list[str]:
 
 
 def usual_covariates(model: Any, timeline: Timeline) -> Usual:
-    bins = np.arange(timeline.n_bins if covariates_of(model) else 0)
-    return {name: np.asarray(np.median(timeline.covariate(name, bins), axis=0)) for name in covariates_of(model)}
+    return {
+        name: np.asarray(np.median(timeline.covariate(name, np.arange(timeline.n_bins)), axis=0))
+        for name in covariates_of(model)
+    }
 
 
 def without_unused_past(model: Any, timeline: Timeline) -> Timeline:
@@ -82,7 +84,8 @@ def _unknown(timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
 
 def to_forecast(model: Any, timeline: Timeline, usual: Usual) -> dict[str, np.ndarray]:
     """Those of the unknown covariates whose terms ask for a forecast."""
-    wanted = {term.name: usual[term.name] for term in _terms(model) if isinstance(term, Covariate) and term.forecast}
+    terms = _terms(model) if usual else []
+    wanted = {term.name: usual[term.name] for term in terms if isinstance(term, Covariate) and term.forecast}
     return _unknown(timeline, wanted)
 
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import dhp_jax as dhp
 from dhp_jax import parts
+from dhp_jax.prediction.quantiles import column_quantiles
 from tests.reference import discrete
 
 GAIN, DECAY = np.array([[0.4, 0.3], [0.1, 0.2]]), np.array([[0.5, 0.2], [0.3, 0.7]])
@@ -32,6 +34,13 @@ def test_paths_by_clusters_agree_with_the_mean():
     model = dhp.models.geometric([1e-3, 2e-3], GAIN, DECAY / 50)
     ahead = frozen(HISTORY, model).forecast(1500, key=0, n_paths=5000).aggregate(250)
     assert (np.abs(ahead.paths.mean(0) - ahead.mean) < 4 * ahead.paths.std(0) / np.sqrt(5000)).all()
+
+
+@pytest.mark.parametrize("mean", [0.0, 0.1, 1.0, 1e9])
+def test_quantiles_equal_numpy_whether_few_or_most_counts_are_zero(mean):
+    counts, levels = np.random.default_rng(0).poisson(mean, (200, 7)), [0.0, 0.025, 0.5, 0.9, 0.975, 1.0]
+    expected = np.quantile(counts, levels, axis=0, method="inverted_cdf")
+    np.testing.assert_array_equal(column_quantiles(sparse.csr_array(counts), levels), expected, strict=True)
 
 
 def test_quantiles_and_totals_equal_numpy(ahead):

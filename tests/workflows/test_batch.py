@@ -12,7 +12,7 @@ from dhp_jax.workflows.batch import running, threads
 
 MODEL = dhp.models.geometric(family="nbinom")
 TRUTH = dhp.models.geometric(2.0, 0.6, 0.5, family=dhp.parts.NegativeBinomial(5.0))
-SERIES = [TRUTH.simulate(2400, key=0).values[200 * index :][: 200 - index, 0] for index in range(12)]
+SERIES = [each[: 200 - index] for index, each in enumerate(TRUTH.simulate(2400, key=0).values.reshape(12, 200))]
 TINY = {"memory": 1e5}  # One series a chunk.
 
 
