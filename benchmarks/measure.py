@@ -116,5 +116,6 @@ def machine():
     named = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
     return (
         f"Measured on {os.cpu_count()} cores ({named[1] if named else platform.machine()}), JAX {jax.__version__} on "
-        f"{jax.default_backend().upper()}, Python {platform.python_version()}, in float64."
+        f"{'CPU' if jax.default_backend() == 'cpu' else jax.devices()[0].device_kind}, "
+        f"Python {platform.python_version()}, in float64."
     )

@@ -8,15 +8,15 @@ from benchmarks.measure import Skipped, duration, timed
 from benchmarks.speed import batch, continuous, gp
 
 
-def compared(name, work, tolerance=1e-8):
-    """`work` returns figures, which must be the same on both."""
+def compared(name, work, tolerance=1e-8, forced=False):
+    """`work` returns figures, which must be the same on both. Small work reaches the GPU only if `forced`."""
     if jax.default_backend() != "gpu":
         raise Skipped("JAX finds no GPU")
-    row, runs = {"measure": name}, []
-    for platform in ("cpu", "gpu"):
-        with jax.default_device(platform):
+    row, runs = {"measure": name + " (forced)" * forced}, []
+    for side, device in {"CPU": "cpu", "GPU": "gpu" if forced else None}.items():
+        with jax.default_device(device):
             runs.append(run := timed(work, 1))
-        row |= {f"{platform.upper()}, first call": duration(run.first), f"{platform.upper()}, warm": duration(run.warm)}
+        row |= {f"{side}, first call": duration(run.first), f"{side}, warm": duration(run.warm)}
     np.testing.assert_allclose(runs[1].result, runs[0].result, rtol=tolerance)
     return [row | {"GPU, when warm": f"{runs[0].warm / runs[1].warm:.2g}x as fast"}]
 
@@ -28,7 +28,7 @@ def likelihoods(*fits):
 
 def default_model():
     data = dhp.examples.cases()
-    return compared("The default model, 312 bins", lambda: likelihoods(dhp.fit(data)), 1e-6)
+    return compared("The default model, 312 bins", lambda: likelihoods(dhp.fit(data)), 1e-6, forced=True)
 
 
 def nuts():
@@ -37,7 +37,7 @@ def nuts():
     def ratio():
         return dhp.sample(data, "geometric", key=0, n_chains=2, n_warmup=200, n_draws=200).spectral_radius
 
-    return compared("NUTS, geometric, 312 bins: 2 chains of 400 steps", ratio, 0.02)
+    return compared("NUTS, geometric, 312 bins: 2 chains of 400 steps", ratio, 0.02, forced=True)
 
 
 def many_series():

@@ -24,7 +24,7 @@ from dhp_jax.models.stepping import Future, future_of, run
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.devices import DRAWS_A_VALUE, placed
+from dhp_jax.recursions.devices import placed
 
 _CELLS_AT_ONCE = 4_000_000
 _FEW_CELLS = 16_000  # Drawing so many without optimisation takes a fraction of a second, and spares more in compiling.
@@ -126,7 +126,7 @@ def sample_paths(
     shape = (per_round, -(-n_paths // (per_round * rounds)))
     chosen = members.spread(per_round * rounds).reshape(per_round, rounds).T
     future, blocks, averages = future_of(model, course), [], []
-    with placed(cells // DRAWS_A_VALUE), task("Simulating paths", rounds if rounds > 1 else None) as advance:
+    with placed(cells), task("Simulating paths", rounds if rounds > 1 else None) as advance:
         for turn, (index, round_key) in enumerate(zip(chosen, jax.random.split(key, rounds), strict=True)):
             own = _own_futures(course, turn * per_round + np.arange(per_round))
             average, largest, counts = paths_of(

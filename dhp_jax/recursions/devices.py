@@ -8,8 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-LARGE = 1_000_000  # Values. On fewer, an accelerator takes longer to compile and to start its kernels than it saves.
-DRAWS_A_VALUE = 10  # A fit goes over its values hundreds of times, but a forecast draws each count once.
+LARGE = 4_000_000  # Values. From about so many, a few calls repay the seconds more that a GPU takes to compile.
 
 
 def platform() -> str:
@@ -37,7 +36,7 @@ def _has_cpu() -> bool:
 def placed(n_values: int | np.integer = 0) -> Iterator[None]:
     """Settles the platform, unless the user or an outer call has.
 
-    `n_values` are those that the work goes over many times, and all at once. Work done once, or bin by bin, has none.
+    `n_values` are those that a fit goes over, or that paths draw side by side. A single pass over data has none.
     """
     with contextlib.ExitStack() as settings:
         if jax.default_device.value is None and platform() in ("gpu", "tpu") and _has_cpu():

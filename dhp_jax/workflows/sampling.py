@@ -89,7 +89,7 @@ def draw_posterior(
         )
         transport = transport_at_mode(template, Problem.of(template, data, len(prepared.counts)))
     density = Density(make_target(template, data, prepared), chosen, transport)
-    with placed(size_of(density)):
+    with placed(4 * size_of(density)):  # Chains go over the data more often than a fit does.
         return draw(density, as_key(key), method, n_chains, n_draws, n_warmup, target_accept)
 
 

@@ -83,7 +83,7 @@ def test_small_fits_draws_and_batches_never_take_the_parallel_scan(cases, cases_
 
 @pytest.mark.parametrize(
     ("model", "n_series", "expected"),
-    [("geometric", 100, "cpu"), ("geometric", 10_000, "gpu"), ("gp", 100, "gpu"), ("auto", 10_000, "cpu")],
+    [("geometric", 100, "cpu"), ("geometric", 20_000, "gpu"), ("gp", 300, "gpu"), ("auto", 20_000, "cpu")],
 )
 def test_a_batch_is_placed_by_all_that_it_can_work_on_at_once(model, n_series, expected, cases):
     with placed(running._work(getattr(dhp.models, model)(), dict.fromkeys(range(n_series), cases))):

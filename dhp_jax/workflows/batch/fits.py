@@ -23,7 +23,7 @@ from dhp_jax.models.simulation import as_key, warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
 from dhp_jax.prediction.covariates import completed, to_forecast, usual_covariates
-from dhp_jax.recursions.devices import DRAWS_A_VALUE, placed, usable_devices
+from dhp_jax.recursions.devices import placed, usable_devices
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 from dhp_jax.workflows.batch.threads import as_finished
@@ -147,7 +147,7 @@ class Fits(Sequence[Any]):
             own_keys = np.resize(keys[positions], (batch.size, keys.shape[1]))
             return positions, *batch.call(_ahead, own_keys, options=(self[positions[0]].data.n_series, n_paths))
 
-        with placed(len(self) * horizon * n_paths // DRAWS_A_VALUE), task("Forecasting", len(self)) as advance:
+        with placed(len(self) * horizon * n_paths), task("Forecasting", len(self)) as advance:
             for index, each in self._fitted().items():
                 ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
                 outlook = each.model, ahead, usual_covariates(each.model, each.data.timeline)
