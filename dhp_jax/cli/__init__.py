@@ -31,11 +31,25 @@ for _command in (
     app.command()(expanded(_command))
 
 
+def _check_platform() -> None:
+    """JAX would only find that it lacks one in the middle of the work."""
+    if (chosen := jax.default_device.value) in ("gpu", "tpu"):
+        try:
+            jax.devices(chosen)
+        except RuntimeError:
+            raise InputError(
+                f"JAX_DEFAULT_DEVICE asks for a {chosen.upper()}, and JAX finds none. "
+                "Unset it, or install JAX for that device, as the cuda extra does for NVIDIA's."
+            ) from None
+
+
 @app.callback(invoke_without_command=True)
 def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
     """Fit, explain and forecast counts that excite themselves."""
     if version:
         print(__version__)
+    else:
+        _check_platform()
 
 
 def _cache_compiled_programs() -> None:

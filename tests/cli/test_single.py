@@ -2,6 +2,7 @@ import io
 import sys
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,3 +88,8 @@ def test_simulated_counts_read_back(command, cases_fit):
 )
 def test_bad_input_exits_with_2_and_a_remedy(command, arguments, message):
     assert message in command(*arguments, status=2)
+
+
+def test_a_device_that_is_not_there_is_named_before_any_work(command):
+    with jax.default_device("gpu" if jax.default_backend() == "tpu" else "tpu"):
+        assert "JAX_DEFAULT_DEVICE asks for a" in command("fit", "example", status=2)
