@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from dhp_jax.parts.masking import masked
 from dhp_jax.recursions.compiling import compiled
-from dhp_jax.recursions.devices import placed, put, size_of
+from dhp_jax.recursions.devices import placed, size_of
 
 FEW_COORDINATES = 64  # With more, Hessian products are taken one after another to bound memory.
 PRODUCTS_AT_ONCE = 24
@@ -59,7 +59,8 @@ class Batch:
             mesh = Mesh(np.array(devices), "problem")
             places = [NamedSharding(mesh, PartitionSpec() if same else PartitionSpec("problem")) for same in shared]
         self.n_values = size_of(leaves)
-        self.leaves = put(leaves, to_fit=True) if places is None else jax.device_put(leaves, places)
+        with placed(self.n_values):
+            self.leaves = jax.device_put(leaves, places)
         self.wanted = np.ones(self.size, bool) if works_in_turn(devices) and self.size > 1 else None
 
     def call(self, function: Callable[..., Any], *rows: Any, options: tuple[Any, ...] = (), light: bool = False) -> Any:

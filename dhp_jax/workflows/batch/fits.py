@@ -75,8 +75,7 @@ class Fits(Sequence[Any]):
 
     def doubts(self) -> dict[str, list[str]]:
         """What a single fit would have warned of, by the name of each series that has such warnings."""
-        pairs = zip(self.names, self.results, strict=True)
-        return {name: said for name, each in pairs if isinstance(each, Fit) and (said := each.doubts())}
+        return {self.names[index]: said for index, each in self._fitted().items() if (said := each.doubts())}
 
     def misfits(self, n_checked: int = USUALLY_CHECKED) -> dict[str, list[str]]:
         """`Fit.misfits`, by the name of each series that has any. Up to `n_checked` are asked, spread evenly."""
