@@ -1,6 +1,7 @@
 """python -m benchmarks [NAME ...]: measure, and rewrite the tables in docs. A name is a page, a table or a function.
 
-Each function runs in a new process with no compilation cache, so first calls and peak memory are its own.
+Each function runs in a new process with no compilation cache, so first calls and peak memory are its own. A table
+whose measurements are all skipped is left as it is.
 """
 
 import importlib
@@ -45,7 +46,7 @@ def main(wanted):
             rows = [row for each in functions if whole or each.__name__ in wanted for row in in_new_process(each)]
             if rows:
                 print(f"\n{path.stem}\n{markdown(rows)}", flush=True)
-            if whole:
+            if whole and not all("skipped" in str(row.get("measure")) for row in rows):
                 fill(ROOT.parent / "docs" / page, path.stem, markdown(rows))
                 fill(ROOT.parent / "docs" / page, "machine", machine())
 
