@@ -1,11 +1,13 @@
 """The `dhp` command: argument parsing and printing only."""
 
+import contextlib
 import functools
 import gc
 import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -43,6 +45,22 @@ def _check_platform() -> None:
             ) from None
 
 
+@contextlib.contextmanager
+def _explaining_backends() -> Iterator[None]:
+    """JAX's own error may have no words. It is not looked for sooner, as `inspect` needs no backend."""
+    try:
+        yield
+    except (RuntimeError, AssertionError):
+        if asked := os.environ.get("JAX_PLATFORMS"):
+            try:
+                jax.devices()
+            except (RuntimeError, AssertionError):
+                raise InputError(
+                    f"JAX_PLATFORMS asks for {asked}, which JAX cannot start. Unset it, or install JAX for that device."
+                ) from None
+        raise
+
+
 @app.callback(invoke_without_command=True)
 def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
     """Fit, explain and forecast counts that excite themselves."""
@@ -71,7 +89,8 @@ def run(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", HawkesWarning)
         warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
-            app(arguments, prog_name="dhp")
+            with _explaining_backends():
+                app(arguments, prog_name="dhp")
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

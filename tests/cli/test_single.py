@@ -1,4 +1,6 @@
 import io
+import os
+import subprocess
 import sys
 
 import equinox as eqx
@@ -88,6 +90,13 @@ def test_simulated_counts_read_back(command, cases_fit):
 )
 def test_bad_input_exits_with_2_and_a_remedy(command, arguments, message):
     assert message in command(*arguments, status=2)
+
+
+def test_a_platform_that_jax_cannot_start_is_named():
+    arguments = [sys.executable, "-m", "dhp_jax", "fit", "example", "--model", "geometric"]
+    done = subprocess.run(arguments, env=os.environ | {"JAX_PLATFORMS": "abacus"}, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.splitlines()[-1].startswith("Error: JAX_PLATFORMS asks for abacus")
 
 
 def test_a_device_that_is_not_there_is_named_before_any_work(command):
