@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dhp_jax.data.events import Events
-from dhp_jax.output.figures import BLUE, INK, panels
+from dhp_jax.output.figures import BLUE, ink, panels
+from dhp_jax.output.lettering import literal
 from dhp_jax.output.series_plots import plot_intensity
 from dhp_jax.prediction.members import Members
 
@@ -47,7 +48,7 @@ def plot_kernel(model: Any, draws: Members, events: Events) -> Any:
         ylabel="extra events per unit time",
     )
     axis.set(xscale="log" if heavy else "linear", yscale="log" if heavy else "linear")
-    axis.set_title("Effect of one event (95% band)", loc="left", fontsize="medium")
+    axis.set_title(literal("Effect of one event (95% band)"), loc="left", fontsize="medium")
     return figure
 
 
@@ -56,8 +57,8 @@ def plot_qq(residuals: Mapping[str, np.ndarray]) -> Any:
     for axis, (name, gaps) in zip(axes, residuals.items(), strict=True):
         ranks = len(gaps) - np.unique(np.geomspace(1, len(gaps), 400).astype(int))
         expected = -np.log1p(-(ranks + 0.5) / len(gaps))
-        axis.axline((0, 0), slope=1, color=INK, linewidth=0.7)
+        axis.axline((0, 0), slope=1, color=ink(), linewidth=0.7)
         axis.plot(expected, np.sort(gaps)[ranks], ".", color=BLUE, markersize=3)
         axis.set(xlabel="exponential quantile", ylabel="rescaled gap")
-        axis.set_title(name, loc="left", fontsize="medium")
+        axis.set_title(literal(name), loc="left", fontsize="medium")
     return figure

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import UTC
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import TimeGrid
 from dhp_jax.messages import choose
 from dhp_jax.output.files import replacing
+from dhp_jax.output.lettering import add_fonts, literal, without_letter_warnings
 
-INK, BLUE, ORANGE = "#444444", "#1f6fb2", "#d9730d"
+BLUE, ORANGE = "#1f6fb2", "#d9730d"
 MOST_PANELS = 6
 
 
@@ -31,9 +33,20 @@ def narrow(enabled: bool) -> Iterator[None]:
         _narrow.reset(token)
 
 
-def literal(text: object) -> str:
-    """A name that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+@contextmanager
+def default_style() -> Iterator[None]:
+    import matplotlib.pyplot as plt
+
+    plt.close(plt.figure())  # A notebook sets its display up at the first figure, and leaving a style would undo that.
+    with plt.style.context("default"):
+        yield
+
+
+def ink() -> str:
+    """The grey of observed counts and of guide lines. It is pale under a style whose text is."""
+    from matplotlib import colors, rcParams
+
+    return "#cccccc" if np.mean(colors.to_rgb(rcParams["text.color"])) > 0.5 else "#444444"
 
 
 def panels(
@@ -78,8 +91,9 @@ def time_axis(axis: Any, times: pd.Index) -> Any:
         return times.to_numpy()
     import matplotlib.dates as dates
 
-    axis.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
-    axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    # Matplotlib takes clock times for UTC, and would move them to the zone in its settings.
+    axis.xaxis.set_major_locator(locator := dates.AutoDateLocator(UTC, minticks=3, maxticks=8))
+    axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))
     return times.tz_localize(None).to_numpy()
 
 
@@ -120,14 +134,20 @@ def window_sums(data: Counts, window: int) -> tuple[pd.Index, np.ndarray]:
     return recent.timeline.labels(np.arange(size) * window), sums
 
 
+def save_and_close(figure: Any, stream: IO[bytes], kind: str, dpi: int) -> None:
+    import matplotlib.pyplot as plt
+
+    with without_letter_warnings():
+        figure.savefig(stream, format=kind, dpi=dpi)
+    plt.close(figure)
+
+
 def finish(figure: Any, path: Any) -> Any:
     """Return the figure. With a path, save it first, and close it."""
+    add_fonts(figure)
     if path is not None:
-        import matplotlib.pyplot as plt
-
         kind = Path(path).suffix.lstrip(".").lower() or "png"
         choose("picture format", kind, figure.canvas.get_supported_filetypes())
         with replacing(path) as stream:
-            figure.savefig(stream, format=kind, dpi=120)
-        plt.close(figure)
+            save_and_close(figure, stream, kind, 120)
     return figure

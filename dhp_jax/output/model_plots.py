@@ -7,7 +7,8 @@ import numpy as np
 
 from dhp_jax.assessment.bands import Band
 from dhp_jax.data.grid import TimeGrid
-from dhp_jax.output.figures import BLUE, INK, lag_unit, literal, panels
+from dhp_jax.output.figures import BLUE, ink, lag_unit, panels
+from dhp_jax.output.lettering import literal
 
 
 def plot_kernels(curves: Mapping[str, tuple[np.ndarray, Band]], grid: TimeGrid) -> Any:
@@ -15,11 +16,11 @@ def plot_kernels(curves: Mapping[str, tuple[np.ndarray, Band]], grid: TimeGrid) 
     figure, axes = panels(len(curves), 2, (5.5, 3.0))
     for axis, (name, (lags, band)) in zip(axes, curves.items(), strict=True):
         length, unit = lag_unit(grid, int(lags[-1]))
-        axis.axhline(0, color=INK, linewidth=0.6)
+        axis.axhline(0, color=ink(), linewidth=0.6)
         axis.fill_between(lags * length, band.lower, band.upper, color=BLUE, alpha=0.25, lw=0)
         axis.plot(lags * length, band.estimate, ".-" if len(lags) <= 40 else "-", color=BLUE)
         axis.set(xlabel=f"{unit} since the event", ylabel="extra events a bin")
-        axis.set_title(f"{literal(name)} (95% band)", loc="left", fontsize="medium")
+        axis.set_title(literal(f"{name} (95% band)"), loc="left", fontsize="medium")
     return figure
 
 
@@ -41,7 +42,7 @@ def plot_profiles(profiles: Mapping[str, tuple[Sequence[Any], np.ndarray]]) -> A
     figure, axes = panels(len(profiles), 3, (3.8, 2.8))
     for axis, (name, (labels, values)) in zip(axes, profiles.items(), strict=True):
         axis.bar(labels, values, color=BLUE)
-        axis.axhline(1, color=INK, linewidth=0.6)
+        axis.axhline(1, color=ink(), linewidth=0.6)
         axis.set(xlabel=name, ylabel="rate relative to average")
     return figure
 

@@ -10,10 +10,9 @@ from dhp_jax.assessment.bands import Band
 from dhp_jax.data.counts import Counts
 from dhp_jax.output.figures import (
     BLUE,
-    INK,
     ORANGE,
+    ink,
     legend_below,
-    literal,
     panels,
     per_window,
     round_window,
@@ -21,6 +20,7 @@ from dhp_jax.output.figures import (
     time_axis,
     window_sums,
 )
+from dhp_jax.output.lettering import literal
 
 
 def _summed(values: np.ndarray, window: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def plot_intensity(
     figure, axes = series_panels(data, series)
     for column, axis in axes:
         x = time_axis(axis, times)
-        axis.plot(x, counts[:, column], ".", color=INK, markersize=3, label="observed")
+        axis.plot(x, counts[:, column], ".", color=ink(), markersize=3, label="observed")
         axis.plot(x, expected[:, column], color=BLUE, linewidth=1.1, label=label)
         _count_axis(axis, data, window)
     legend_below(figure)
@@ -58,9 +58,9 @@ def plot_decomposition(data: Counts, background: Band, intensity: np.ndarray, se
         x = time_axis(axis, times)
         axis.fill_between(x, 0, middle[:, column], color=BLUE, alpha=0.35, lw=0, label="background")
         axis.fill_between(x, middle[:, column], expected[:, column], color=ORANGE, alpha=0.5, lw=0, label="excitation")
-        axis.plot(x, lower[:, column], color=BLUE, linewidth=0.7, label="95% limits of the background")
+        axis.plot(x, lower[:, column], color=BLUE, linewidth=0.7, label=literal("95% limits of the background"))
         axis.plot(x, upper[:, column], color=BLUE, linewidth=0.7)
-        axis.plot(x, counts[:, column], ".", color=INK, markersize=2.5, label="observed")
+        axis.plot(x, counts[:, column], ".", color=ink(), markersize=2.5, label="observed")
         _count_axis(axis, data, window)
     legend_below(figure, 4)
     return figure
@@ -71,7 +71,7 @@ def _cut_off_peak(axis: Any, past: np.ndarray, wanted: np.ndarray) -> None:
     peak, top = np.nanmax(past, initial=0), np.nanmax(wanted, initial=1)
     if peak > 8 * top and (past > 3 * top).mean() < 0.5:
         axis.set_ylim(0, 3 * top)
-        axis.set_title(f"peak of {peak:,.0f} not shown", loc="right", fontsize="small", color=INK)
+        axis.set_title(f"peak of {peak:,.0f} not shown", loc="right", fontsize="small", color=ink())
 
 
 def plot_fan(
@@ -81,11 +81,11 @@ def plot_fan(
     past_times, past = window_sums(data[-max(5 * len(times), 60) * window :], window)
     figure, axes = series_panels(data, series)
     for column, axis in axes:
-        axis.plot(time_axis(axis, past_times), past[:, column], ".-", color=INK, lw=0.8, markersize=3, label="observed")
+        axis.plot(time_axis(axis, past_times), past[:, column], ".-", color=ink(), lw=0.8, ms=3, label="observed")
         x = time_axis(axis, times)
         for rank, (name, shade) in enumerate([("95%", "#dde9f4"), ("80%", "#b3cee6"), ("50%", "#7fadd4")]):
             limits = quantiles[rank, :, column], quantiles[-1 - rank, :, column]
-            axis.fill_between(x, *limits, color=shade, lw=6 * (len(x) == 1), label=name)
+            axis.fill_between(x, *limits, color=shade, lw=6 * (len(x) == 1), label=literal(name))
         axis.plot(x, mean[:, column], ".-", color=BLUE, markersize=3, label="forecast mean")
         _count_axis(axis, data, window)
         _cut_off_peak(axis, past[:, column], np.r_[past[-1, column], quantiles[-1, :, column], mean[:, column]])

@@ -9,7 +9,8 @@ import pandas as pd
 from dhp_jax.assessment.bands import Z95
 from dhp_jax.assessment.calibration import COVERAGES, autocorrelation, covered, pit_histogram
 from dhp_jax.messages import InputError, counted
-from dhp_jax.output.figures import BLUE, INK, ORANGE, finish, legend_below, panels
+from dhp_jax.output.figures import BLUE, ORANGE, finish, ink, legend_below, panels
+from dhp_jax.output.lettering import literal
 from dhp_jax.output.tables import Summary, show_frame
 
 
@@ -81,10 +82,10 @@ class Calibration:
     def plot(self, *, path: Any = None) -> Any:
         figure, (histogram, correlation) = panels(2, 2, (4.5, 2.8))
         histogram.bar(np.arange(5, 100, 10), 100 * self.pit(), width=9, color=BLUE)
-        histogram.axhline(10, color=INK, linewidth=0.8)
-        histogram.set(xlabel="where the count fell in its forecast (%)", ylabel="share of counts (%)")
+        histogram.axhline(10, color=ink(), linewidth=0.8)
+        histogram.set(xlabel=literal("where the count fell in its forecast (%)"), ylabel=literal("share of counts (%)"))
         values, noise = self.autocorrelation(), Z95 / np.sqrt(len(self.residuals))
-        correlation.axhspan(-noise, noise, color=INK, alpha=0.12, lw=0)
+        correlation.axhspan(-noise, noise, color=ink(), alpha=0.12, lw=0)
         correlation.bar(np.arange(1, len(values) + 1), values, width=0.5, color=BLUE)
         correlation.set(xlabel="lag (bins)", ylabel="correlation of errors", xticks=np.arange(0, len(values) + 1, 5))
         return finish(figure, path)

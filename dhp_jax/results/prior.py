@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dhp_jax.data.counts import Counts
-from dhp_jax.output.figures import BLUE, INK, finish, panels, time_axis
+from dhp_jax.output.figures import BLUE, finish, ink, panels, time_axis
 from dhp_jax.output.tables import Summary
 
 
@@ -35,7 +35,7 @@ class PriorCheck:
         for axis, values, name in ((baseline, self.baselines, "baseline"), (counts, self.counts, "count")):
             axis.plot(time_axis(axis, self.data.times), values[:20, :, 0].T, color=BLUE, alpha=0.35, linewidth=0.8)
             axis.set_ylabel(name)
-        counts.plot(time_axis(counts, self.data.times), self.data.values[:, 0], color=INK, label="observed")
+        counts.plot(time_axis(counts, self.data.times), self.data.values[:, 0], color=ink(), label="observed")
         counts.set_yscale("symlog", linthresh=1)
         counts.set_ylim(0, 1000 * (1 + self.data.rates()[0]))
         counts.legend(frameon=False)

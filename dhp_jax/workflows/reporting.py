@@ -15,7 +15,7 @@ from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.grid import show_time
 from dhp_jax.inference.estimate import NEAR_LIMIT
 from dhp_jax.messages import counted, recorded, rounded, task, warnings_among
-from dhp_jax.output.figures import narrow
+from dhp_jax.output.figures import default_style, narrow, save_and_close
 from dhp_jax.output.files import replacing
 from dhp_jax.results.checks import Calibration
 from dhp_jax.results.fit import UNEXCITED, Fit
@@ -28,14 +28,10 @@ _FEW_COUNTS = 30
 
 def _picture(draw: Callable[[], Any]) -> dict[str, str]:
     """As data addresses, once for a wide screen and once for a phone."""
-    import matplotlib.pyplot as plt
-
     found: dict[str, str] = {}
     for name, phone in (("wide", False), ("narrow", True)):
         with narrow(phone):
-            figure, stream = draw(), io.BytesIO()
-        figure.savefig(stream, format="png", dpi=150)
-        plt.close(figure)
+            save_and_close(figure := draw(), stream := io.BytesIO(), "png", 150)
         found.setdefault("width", f"{100 * figure.get_figwidth():.0f}")  # So that text has one size in all pictures.
         found[name] = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
     return found
@@ -75,7 +71,7 @@ def report(
     import jinja2
 
     data = result.data
-    with recorded() as warnings, task("Drawing the report"):
+    with recorded() as warnings, task("Drawing the report"), default_style():  # The page's words assume that style.
         ahead = result.forecast(horizon, key=key)
         calibration = result.calibration(key=key) if backtest is None else backtest.calibration
         kinds = ["decomposition", *["kernel"] * bool(result.model.channels), *["gains"] * (data.n_series > 1)]
