@@ -141,6 +141,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
     recent = _recent(data)
     terms = () if model.modulation is None else model.modulation.terms  # type: ignore[attr-defined]
     used = [term.describe() for term in terms]
+    rises = [f"{term.spread:.3g} in {term.describe()}" for term in terms if getattr(term, "spread", 1) != 1]
     kernel: Any = model.channels[0].kernel
     slow = kernel.masses[kernel.decays < 1 / _SLOW_LAG].sum() / max(kernel.masses.sum(), 1e-9)
     peaks = [
@@ -175,6 +176,7 @@ def description(model: Hawkes, data: Counts, excited: bool = True) -> list[str]:
         *([f"One count in {1 / wild:,.0f} may be wild: zero, or far from what is expected."] if wild else []),
         f"Fits that weigh all bins equally, and with {_lengths(fading, 'half-life', 'half-lives')}, are averaged.",
         *([] if without_spike(recent) is recent else [spike]),
+        *([f"A coefficient is the change in the log of the mean for a rise of {listed(rises, 15)}."] if rises else []),
     ]
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,3 +121,13 @@ def test_the_default_model_learns_a_closure_and_a_delayed_exposure():
     ahead = fit.forecast(4, key=0, covariates={"tests": [300, 60, 150, 150], "closed": [0, 1, 0, 0]}).mean.ravel()
     np.testing.assert_allclose(ahead[[0, 2, 3]], [tests[-2] / 3, 100, 20], rtol=0.15)
     assert ahead[1] < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_notes_give_the_rise_that_a_coefficient_stands_for():
+    rng = np.random.default_rng(0)
+    heat, flag = rng.normal(15, 4, 300), rng.random(300) < 0.2
+    fit = dhp.fit(weekly(10 * np.exp(0.1 * heat), rng, heat=heat, flag=flag))
+    (rise,) = re.findall(r"for a rise of ([\d.]+) in heat\.", str(fit))
+    assert fit.table()["estimate"]["modulation.coefficients[heat]"] / float(rise) == pytest.approx(0.1, abs=0.01)
