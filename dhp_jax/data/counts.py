@@ -1,7 +1,7 @@
 """Counts of events in time bins, stored by their non-zero entries."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,57 +9,27 @@ import jax
 import numpy as np
 import pandas as pd
 
+from dhp_jax.data.aligning import aligned
+from dhp_jax.data.entries import Entries
 from dhp_jax.data.filling import FILLS, Cells, filled_cells
 from dhp_jax.data.grid import TimeGrid, show_time
 from dhp_jax.data.inputs import (
-    HIDDEN_ZEROS,
     as_matrix,
+    as_names,
     as_times,
     default_names,
-    hides_zeros,
-    in_time_order,
+    flat_names,
     in_zone,
     make_grid,
     number_series,
     round_down,
 )
 from dhp_jax.data.limits import check_size
+from dhp_jax.data.tables import grid_for, in_time_order, is_table, named_values, names_for, warn_of_table
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, choose, listed, warn
+from dhp_jax.messages import InputError, choose, counted, listed, warn
 
-
-@dataclass(frozen=True, eq=False)
-class Entries:
-    """The cells that hold a positive count or are missing (NaN), ordered by bin and then by series."""
-
-    bins: np.ndarray
-    series: np.ndarray
-    counts: np.ndarray
-    marks: Mapping[str, np.ndarray] = field(default_factory=dict)
-
-    def source(self, mark: str | None) -> np.ndarray:
-        """The counts, or how many of them carry a mark."""
-        if mark is None:
-            return self.counts
-        choose("mark", mark, self.marks)
-        return self.marks[mark]
-
-    def take(self, index: Any) -> "Entries":
-        marks = {name: values[index] for name, values in self.marks.items()}
-        return Entries(self.bins[index], self.series[index], self.counts[index], marks)
-
-    def summed(self) -> "Entries":
-        """Ordered, with repeated cells added up and zeros dropped."""
-        width = int(self.series.max(initial=0)) + 1
-        cells = self.bins * width + self.series
-        # Where most cells are filled, counting into all of them is faster than sorting.
-        crowded = cells.max(initial=0) < 4 * len(cells)
-        known, places = (None, cells) if crowded else np.unique(cells, return_inverse=True)
-        counts = np.bincount(places, self.counts).astype(float, copy=False)
-        kept = np.flatnonzero(counts != 0)
-        marks = {name: np.bincount(places, values)[kept] * 1.0 for name, values in self.marks.items()}
-        bins, series = np.divmod(kept if known is None else known[kept], width)
-        return Entries(bins, series, counts[kept], marks)
+_FEW_BINS = 10
 
 
 @jax.tree_util.register_static
@@ -68,10 +38,11 @@ class Counts:
 
     Args:
         values: an array of shape (bins,) or (bins, series), or a pandas Series or DataFrame, whose index gives
-            the times and whose columns name the series.
+            the times and whose columns name the series. A Polars or Arrow table needs a column of dates for that.
         series: names for the series.
         start, step: the time of the first bin and the bin width ("1W", "5min"), for values without an index.
-        covariates: a mapping or DataFrame of values for each bin. They may continue past the last count.
+        covariates: a mapping or DataFrame of values for each bin. They may continue past the last count. Where
+            they and the counts have dates, they are matched by date, and may also begin earlier.
         marks: for each mark, how many of the counts carry it.
     """
 
@@ -91,27 +62,29 @@ class Counts:
         covariates: Any = None,
         marks: Mapping[str, Any] | None = None,
     ) -> None:
-        grid = make_grid(start, step)
-        if isinstance(values, pd.Series | pd.DataFrame):
-            values, covariates, indexed = in_time_order(values, covariates)
-            grid = indexed if start is None and step is None else grid
-            series = list(values.columns) if series is None else series
+        grid, rows = make_grid(start, step), None
+        if is_table(values):
+            values, rows, indexed = in_time_order(values)
+            grid, series = grid_for(indexed, grid, start, step), names_for(values, series)
         if isinstance(values, jax.core.Tracer):
             self.traced = values.reshape(values.shape[0], -1) * 1.0
             values = np.zeros(self.traced.shape)
         dense = as_matrix(values)
         bins, columns = np.nonzero(dense)
-        marked = {str(name): as_matrix(given) for name, given in (marks or {}).items()}
+        names = default_names(dense.shape[1]) if series is None else series
+        names = as_names(names) if dense.shape[1] == 1 else names
+        if len(names) != dense.shape[1]:
+            raise InputError(f"There are {dense.shape[1]} series but {len(names)} names. Give one name a column.")
+        timeline = Timeline((len(dense),), grid)
+        marked = {str(name): as_matrix(given) for name, given in aligned("mark", marks, timeline, names, rows).items()}
         for name, given in marked.items():
             if given.shape != dense.shape or (given > dense).any() or (given < 0).any() or (given % 1 > 0).any():
                 raise InputError(f"The mark {name!r} must give, for each cell, a whole number from 0 to its count.")
         entries = Entries(bins, columns, dense[bins, columns], {k: v[bins, columns] for k, v in marked.items()})
-        names = default_names(dense.shape[1]) if series is None else series
-        if len(names) != dense.shape[1]:
-            raise InputError(f"There are {dense.shape[1]} series but {len(names)} names. Give one name a column.")
-        self._assemble(entries, Timeline((len(dense),), grid).with_covariates(covariates), names)
-        if isinstance(values, pd.DataFrame) and hides_zeros(dense):
-            warn(f"{HIDDEN_ZEROS} If so, call .fillna(0) on the table first.")
+        timeline = timeline.with_covariates(aligned("covariate", covariates, timeline, names, rows))
+        self._assemble(entries, timeline, names)
+        if rows is not None:
+            warn_of_table(dense, self.series)
 
     def _assemble(self, entries: Entries, timeline: Timeline, series: Sequence[Any]) -> None:
         self.entries, self.timeline, self.series = entries, timeline, tuple(map(str, series))
@@ -165,14 +138,17 @@ class Counts:
             raise InputError("Every event needs a time, and there must be at least one. Drop the rows without.")
         grid = TimeGrid.starting(round_down(times.min(), bin) if start is None else in_zone(start, times), bin)
         bins = grid.steps(times)
-        n_bins = int(bins.max()) + 1 if end is None else Timeline((0,), grid).locate(end)
+        n_bins = int(bins.max()) + 1
+        n_bins = n_bins if end is None else Timeline((n_bins,), grid).locate(end)
         span = f"Bins of {grid.describe()} from {show_time(times.min())} to {show_time(times.max())}"
         check_size("bins", n_bins, span, "Look for a mistyped year, or use wider bins.")
         if bins.min() < 0 or bins.max() >= n_bins:
             raise InputError(f"{span} reach outside the window asked for. Widen it, or drop those events.")
         columns, names = number_series(series, len(times))
         sizes = np.ones(len(times)) if counts is None else np.asarray(counts, dtype=float)
-        flags = {str(name): np.asarray(values, dtype=float) for name, values in (marks or {}).items()}
+        if sizes.shape != times.shape:
+            raise InputError(f"counts has shape {sizes.shape}, for {len(times)} times. Give one count for each time.")
+        flags = {str(name): np.asarray(each, dtype=float) for name, each in named_values("mark", marks).items()}
         for name, values in flags.items():
             if values.shape != sizes.shape or not np.isin(values, (0, 1)).all():
                 raise InputError(f"The mark {name!r} must be 0 or 1 for each event.")
@@ -185,7 +161,10 @@ class Counts:
         parts = [as_counts(run) for run in runs]
         if not parts:
             raise InputError("There are no runs. Pass a list of at least one array or Counts.")
-        grid = parts[0].timeline.grid
+        grid, names = parts[0].timeline.grid, parts[0].series
+        parts = [each.select(*names) if each.series != names and {*each.series} == {*names} else each for each in parts]
+        if dropped := {name for part in parts for name in part.timeline.covariates} - {*parts[0].timeline.covariates}:
+            warn(f"The first run lacks the covariates {listed(sorted(dropped))}, so no run keeps them. Add them there.")
         if any(part.timeline.grid.describe() != grid.describe() for part in parts):
             raise InputError("Runs must have bins of the same width. Bin them alike first.")
         offsets = [grid.steps(part.timeline.labels(part.timeline.edges[:-1])) for part in parts]
@@ -200,7 +179,23 @@ class Counts:
 
     def continuation(self, later: Any) -> "Counts":
         """Later counts, checked against these and placed on the bins that follow them."""
-        return place(later, self.timeline.window(self.n_bins, self.n_bins), self.series)
+        placed = place(later, self.timeline.window(self.n_bins, self.n_bins), self.series)
+        if isinstance(later, Counts) and (repeated := self._repeated_by(later)):
+            warn(
+                f"The new counts begin with {counted(repeated, 'bin')} that the earlier ones hold too, and are taken "
+                f"to follow them all the same. Pass only those from {self.timeline.show(self.n_bins)} on."
+            )
+        return placed
+
+    def _repeated_by(self, later: "Counts") -> int:
+        """Bins with the same numbers and counts. Any array is numbered from 0, so from there it takes all of these."""
+        if self.timeline.grid.dated or later.timeline.grid != self.timeline.grid:
+            return 0
+        first = later.timeline.offsets[0] - self.timeline.offsets[0]
+        if not 0 <= first < self.n_bins or not (later.timeline.offsets[0] or _FEW_BINS <= self.n_bins <= later.n_bins):
+            return 0
+        own = self[first : first + later.n_bins]
+        return own.n_bins if own.total_count and own.entries.same_counts(later[: own.n_bins].entries) else 0
 
     @property
     def n_bins(self) -> int:
@@ -275,21 +270,24 @@ class Counts:
         """A stretch of bins by position. It keeps its dates and its place in trends and seasons."""
         if not isinstance(bins, slice) or bins.step not in (None, 1):
             raise InputError("Counts are sliced by a range of bins, as in data[:100]. For series use data.select(...).")
+        if not all(end is None or hasattr(end, "__index__") for end in (bins.start, bins.stop)):
+            raise InputError("Counts are sliced by position. For a time, write data[data.split_index(time) :].")
         start, stop, _ = bins.indices(self.n_bins)
         kept = self.entries.take(slice(*np.searchsorted(self.entries.bins, [start, stop])))
         timeline = self.timeline.window(start, max(start, stop))
         return Counts.from_entries(replace(kept, bins=kept.bins - start), timeline, self.series)
 
-    def select(self, *names: str) -> "Counts":
+    def select(self, *names: str | Iterable[str]) -> "Counts":
         """The named series, in that order."""
-        for name in names:
+        chosen = flat_names(names)
+        for name in chosen:
             choose("series", name, self.series)
-        columns = [self.series.index(name) for name in names]
+        columns = [self.series.index(name) for name in chosen]
         renumber = np.full(self.n_series, -1)
-        renumber[columns] = np.arange(len(names))
+        renumber[columns] = np.arange(len(chosen))
         kept = self.entries.take(renumber[self.entries.series] >= 0)
         timeline = self.timeline.for_series(columns)
-        return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, names)
+        return Counts.from_entries(replace(kept, series=renumber[kept.series]).summed(), timeline, chosen)
 
     def split(self) -> dict[str, "Counts"]:
         """Each series alone, by name."""
@@ -330,7 +328,9 @@ def as_counts(data: Any) -> Counts:
 
 def place(values: Any, ahead: Timeline, series: tuple[str, ...]) -> Counts:
     """New counts on a timeline that starts at their first bin."""
-    if not isinstance(values, Counts | pd.Series | pd.DataFrame) and np.ndim(values) < 2:
+    if len(series) > 1 and isinstance(values, Mapping | pd.Series) and set(map(str, values.keys())) == set(series):
+        values = pd.Series(values).to_frame().T  # One bin, as a row of a table.
+    if not (isinstance(values, Counts) or is_table(values)) and np.ndim(values) < 2:
         values = np.reshape(values, (-1, 1) if len(series) == 1 else (1, -1))
     new = as_counts(values)
     if len(series) > 1 and list(new.series) != default_names(new.n_series):

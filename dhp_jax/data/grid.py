@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dhp_jax.messages import InputError
+from dhp_jax.messages import InputError, warn
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY
@@ -30,13 +31,18 @@ _WIDTHS = {
     **dict.fromkeys(["d", "day"], ("day", 1)),
     **dict.fromkeys(["w", "week"], ("day", 7)),
     **dict.fromkeys(["mo", "month"], ("month", 1)),
+    **dict.fromkeys(["q", "quarter"], ("month", 3)),
     **dict.fromkeys(["y", "year"], ("month", 12)),
 }
 
 
 def parse_width(width: str | float) -> tuple[str, float]:
-    """The unit and size of a bin width such as "5min", "1D", "month" or 0.5."""
-    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)?\s*([a-z]*)\s*", str(width).lower())
+    """The unit and size of a bin width such as "5min", "1D", "month", 0.5 or a timedelta."""
+    if isinstance(width, timedelta):
+        seconds = width.total_seconds()
+        return parse_width(f"{seconds:f}s" if seconds % DAY else f"{seconds // DAY:f}D")
+    text = re.sub(r"^([1-46]?|12)MS$", r"\1mo", str(width)).lower()  # pandas' month starts. 500MS is not months.
+    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)?\s*([a-z]*)\s*", text)
     name = match[2] if match else "?"
     name = name if name in _WIDTHS else name.removesuffix("s")
     if not match or (name and name not in _WIDTHS) or float(match[1] or bool(name)) <= 0:
@@ -53,6 +59,19 @@ def seconds_in(width: str) -> float:
     if unit == "number":
         raise InputError(f"The width {width!r} needs a unit, as in {width}D or {width}h.")
     return size * _SECONDS[unit]
+
+
+def parse_time(time: Any) -> pd.Timestamp:
+    """As in files, 03.06.2024 has its day first. With slashes it may not, and is read as in the US, with a warning."""
+    parts = re.match(r"\s*(\d\d?)([-/.])\s*(\d\d?)\2\s*\d", time) if isinstance(time, str) else None
+    dotted = bool(parts and parts[2] == ".")
+    try:
+        found = pd.to_datetime(time, format="mixed", dayfirst=True) if dotted else pd.Timestamp(time)
+    except ValueError:
+        raise InputError(f"Cannot read {time!r} as a time. Write it like 2024-06-03.") from None
+    if parts and not dotted and int(parts[1]) == found.month != found.day <= 12:
+        warn(f"{time} is read with its month first, as {show_time(found)}. If that is wrong, put the year first.")
+    return found
 
 
 def show_time(label: Any) -> str:
@@ -82,7 +101,7 @@ class TimeGrid:
             raise InputError(f"The width {width!r} does not suit the time {start}: dates need a unit, numbers none.")
         if unit == "number":
             return cls(float(start), unit, size)
-        start = pd.Timestamp(start)
+        start = parse_time(start)
         if unit != "second" or start.tz is None:
             return cls(start.tz_localize(None).isoformat(), unit, size)
         return cls(start.isoformat(), unit, size, _zone_name(start))

@@ -1,14 +1,15 @@
-"""Turning what users pass (arrays, frames, times, labels) into plain arrays and time grids."""
+"""Turning what users pass (arrays, times, labels) into plain arrays and time grids."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.grid import TimeGrid, infer_grid, parse_width, show_time
+from dhp_jax.data.grid import TimeGrid, parse_time, parse_width
 from dhp_jax.data.limits import check_size
-from dhp_jax.messages import InputError, listed
+from dhp_jax.messages import InputError
 
 HIDDEN_ZEROS = (
     "No count is 0, though many are 1, and some are blank. The blanks may be zeros, as in a pivot table. Taken for "
@@ -20,8 +21,18 @@ def default_names(n_series: int) -> list[str]:
     return ["count"] if n_series == 1 else [str(column) for column in range(n_series)]
 
 
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """One name stands for itself, and not for its letters."""
+    return (names,) if isinstance(names, str) and names else tuple(names)
+
+
+def flat_names(given: Iterable[Any]) -> list[str]:
+    """Of names given one by one or in lists."""
+    return [name for each in given for name in ([each] if isinstance(each, str) or not np.iterable(each) else each)]
+
+
 def make_grid(start: Any, step: str | float | None) -> TimeGrid:
-    numbered = start is None or isinstance(start, int | float)
+    numbered = start is None or isinstance(start, int | float | np.number)
     return TimeGrid.starting(0 if start is None else start, step or (1 if numbered else "1D"))
 
 
@@ -52,10 +63,29 @@ def number_series(labels: Any, n_rows: int) -> tuple[np.ndarray, list[str]]:
     return columns, [str(name) for name in names]
 
 
+def as_floats(values: Any) -> np.ndarray:
+    """With NaN for what pandas or a masked array holds as missing."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values.to_numpy(float, na_value=np.nan)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
+
+
+def holds_dates(values: Any) -> bool:
+    """NumPy would turn them into large numbers."""
+    kinds = values.dtypes if isinstance(values, pd.DataFrame) else [getattr(values, "dtype", None)]
+    return any(getattr(kind, "kind", "") == "M" for kind in kinds)
+
+
 def as_matrix(values: Any) -> np.ndarray:
+    if holds_dates(values):
+        raise InputError(
+            "Counts must be numbers, but these hold dates. For the times of events, use Counts.from_events. "
+            "For a table, keep one column of dates, or use dhp.read."
+        )
     try:
-        pandas = isinstance(values, pd.Series | pd.DataFrame)
-        dense = values.to_numpy(float, na_value=np.nan) if pandas else np.asarray(values, dtype=float)
+        dense = as_floats(values)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"Counts must be numbers ({error}). For a file use dhp.read; for a DataFrame, make the times its index."
@@ -72,36 +102,10 @@ def hides_zeros(counts: np.ndarray) -> bool:
     return bool((counts == 1).sum() ** 2 / (2 * (counts == 2).sum() + 2) >= 5)
 
 
-def as_frame(values: pd.Series | pd.DataFrame) -> pd.DataFrame:
-    return values.to_frame(values.name or "count") if isinstance(values, pd.Series) else values
-
-
-def in_time_order(values: Any, covariates: Any) -> tuple[pd.DataFrame, Any, TimeGrid]:
-    frame = as_frame(values)
-    dates = frame.select_dtypes(["datetime", "datetimetz"]).columns
-    frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
-    if frame.empty:
-        raise InputError("The table of counts is empty. Pass at least one row and one column.")
-    frame = frame.set_axis(as_times(frame.index)).sort_index()
-    if frame.index.has_duplicates:
-        twice = show_time(frame.index[frame.index.duplicated()][0])
-        raise InputError(f"The time {twice} appears twice. Add those rows up, or use Counts.from_events.")
-    grid = infer_grid(frame.index)
-    gaps = np.flatnonzero(np.diff(grid.steps_named(frame.index)) > 1)
-    if len(gaps):
-        raise InputError(
-            f"There is no row after {listed(map(show_time, frame.index[gaps]))}. Add the absent rows, "
-            "with 0 where nothing happened and NaN where the count is unknown (DataFrame.asfreq does this)."
-        )
-    if isinstance(covariates, pd.DataFrame) and covariates.index.equals(values.index):
-        covariates = covariates.set_axis(as_times(values[dates[0]] if len(dates) == 1 else values.index)).sort_index()
-    return frame, covariates, grid
-
-
 def in_zone(time: Any, times: pd.Index) -> Any:
     if not isinstance(times, pd.DatetimeIndex):
         return float(time)
-    time = pd.Timestamp(time)
+    time = parse_time(time)
     return time.tz_convert(times.tz) if time.tz and times.tz else time.tz_localize(times.tz)
 
 

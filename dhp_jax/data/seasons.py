@@ -1,11 +1,14 @@
 """The seasonal periods that counts may have, judged from their time step or, failing that, from the counts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY, YEAR
+from dhp_jax.messages import InputError
 
 CYCLES = {"year": YEAR, "week": 7 * DAY, "day": DAY}
 UNDATED_DAYS = (96, 48, 24)  # The bins in a day of quarter hours, half hours or hours.
@@ -19,6 +22,13 @@ _YEAR_OF_DAYS = YEAR / DAY
 _USUAL_PERIODS: dict[float, int] = {52: 6} | dict.fromkeys((12, 13, 7, 24, _YEAR_OF_DAYS), _LEAST_FACTOR)
 _LEAST_NOISE = 0.01  # A variance. Without it, any slight bend in a smooth curve would count as evidence.
 _AMPLITUDES = np.array([0.1, 0.3, 1.0])  # Equally likely sizes of the first harmonic, relative to the noise.
+
+
+def in_bins(period: Any) -> float:
+    try:
+        return float(period)
+    except (TypeError, ValueError):
+        raise InputError(f"A period is a number of bins, such as 52.18 for a year of weeks, not '{period}'.") from None
 
 
 def calendar_periods(data: Counts, shortest: int = 4) -> dict[str, float]:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.grid import TimeGrid, show_time
-from dhp_jax.messages import InputError, listed
+from dhp_jax.data.grid import TimeGrid, parse_time, show_time
+from dhp_jax.data.inputs import as_floats
+from dhp_jax.messages import InputError, listed, warn
 
 LONGEST_COVARIATE_LAG = 366  # bins
 
@@ -111,15 +112,21 @@ class Timeline:
 
         return replace(self, covariates=chosen(self.covariates), earlier=self.earlier and chosen(self.earlier))
 
+    def _position(self, number: int) -> int:
+        first, last = self.labels([0, self.n_bins]).year
+        if first <= number <= last + 1:
+            warn(f"{number} is taken for the position of a bin. If it is a year, write {number}-01-01.")
+        return number + self.n_bins * (number < 0)
+
     def locate(self, when: Any) -> int:
         """The first bin at or after a date or a time label. With dated bins, an integer is a position."""
         try:
             if not self.grid.dated:
                 when = float(when)
             elif str(when).lstrip("-").isdigit():
-                return int(when) + self.n_bins * (int(when) < 0)
+                return self._position(int(when))
             else:
-                when = pd.Timestamp(when)
+                when = parse_time(when)
             step = int(self.grid.steps([when])[0])
         except ValueError:
             raise InputError(f"Cannot read {when!r} as a time. Write it like {self.show(0)}.") from None
@@ -150,7 +157,12 @@ class Timeline:
             return self
         merged = dict(self.covariates)
         for name, given in covariates.items():
-            values = np.asarray(given, dtype=float)
+            try:
+                values = as_floats(given).copy()
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"The covariate {name!r} must be numbers ({error}). Give each kind a 0/1 flag."
+                ) from None
             if values.ndim not in (1, 2):
                 raise InputError(f"The covariate {name!r} must have one value, or one row, for each bin.")
             if not np.isfinite(values).all():

@@ -17,7 +17,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.entries import Entries
 from dhp_jax.data.events import Events
 from dhp_jax.data.grid import TimeGrid
 from dhp_jax.data.limits import check_size

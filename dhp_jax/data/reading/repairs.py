@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.entries import Entries
 from dhp_jax.data.grid import TimeGrid, infer_grid, show_time
 from dhp_jax.data.inputs import HIDDEN_ZEROS, hides_zeros
 from dhp_jax.data.limits import check_size

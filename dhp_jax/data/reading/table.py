@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhp_jax.data.inputs import as_frame
 from dhp_jax.data.reading import words
+from dhp_jax.data.reading.frames import plain_columns
 from dhp_jax.data.reading.source import is_workbook, read_bytes, to_utf8
 from dhp_jax.data.reading.workbooks import read_sheet
+from dhp_jax.data.tables import as_frame, as_pandas
 from dhp_jax.messages import InputError, listed
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -71,6 +72,7 @@ def _usual_kind(cells: list[str]) -> str:
 
 
 def read_table(source: Any, encoding: str | None, separator: str | None, sheet: str | None) -> Table:
+    source = as_pandas(source)
     if isinstance(source, pd.Series):
         return _from_frame(as_frame(source), "A Series.")
     if isinstance(source, pd.DataFrame):
@@ -141,8 +143,14 @@ def _typed_cells(content: bytes, separator: str, rows: list[list[str]], header: 
     return cells if cells[stamps[0]].dtype.kind == "M" and not cells[stamps[0]].hasnans else None
 
 
+def _named_twice(name: str) -> InputError:
+    return InputError(f"Two columns are both called {name!r}. Rename one.")
+
+
 def _from_frame(frame: pd.DataFrame, note: str) -> Table:
-    frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex)).rename(columns=as_text)
+    frame = plain_columns(frame).rename(columns=as_text)
+    if frame.columns.has_duplicates:
+        raise _named_twice(frame.columns[frame.columns.duplicated()][0])
     if frame.empty:
         raise InputError("The table has no rows. Check how it was made.")
     return Table(frame.set_axis(np.arange(1, len(frame) + 1)), None, [note])
@@ -247,7 +255,7 @@ def _finish(cells: pd.DataFrame, rows: list[list[str]], header: int, separator: 
                 "the separator, such as 1,234, or name every column."
             )
         if name in names.values():
-            raise InputError(f"Two columns are both called {name!r}. Rename one.")
+            raise _named_twice(name)
         if len(used):
             names[column] = name or f"column {column + 1}"
     return Table(cells[list(names)].set_axis(list(names.values()), axis=1), separator, notes)

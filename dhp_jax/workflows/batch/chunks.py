@@ -8,7 +8,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.entries import Entries
 from dhp_jax.inference.estimate import Estimate, estimate_all, estimate_batch, guessed_names, make_target
 from dhp_jax.inference.objective import Batch, shape_of
 from dhp_jax.inference.optimise import tolerance
