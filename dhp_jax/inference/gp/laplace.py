@@ -16,7 +16,7 @@ from dhp_jax.inference.gp.learning import is_hyperparameter
 from dhp_jax.inference.gp.mode import Mode, derivatives
 from dhp_jax.inference.gp.problem import Problem
 from dhp_jax.inference.gp.weights import Stored, WeightSpace, coloured, weight_space
-from dhp_jax.inference.objective import Batch, unstack
+from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import tolerance
 from dhp_jax.messages import InputError
 from dhp_jax.models.simulation import radius_of
@@ -62,18 +62,17 @@ def _collapsed(max_steps: int, given: tuple[Any, Problem, Interpolated]) -> tupl
 
 def _estimates(found: tuple[Any, ...]) -> list[Estimate]:
     models, points, roots, likelihoods, shortfalls, steps = found
-    estimates = []
-    for row, (point, root) in enumerate(zip(points, roots, strict=True)):
-        model, size, nothing = unstack(models, row), len(point), np.zeros(point.size, bool)
+    models, estimates = unstack_all(models), []
+    entries = models[0].parameters()  # The models have one shape.
+    held = tuple(name for name, entry in entries.items() if name not in ("baseline", "kernel") and not entry.fixed)
+    learned = sum(entries[name].value.size for name in held if is_hyperparameter(entries[name]))
+    for row, (model, point, root) in enumerate(zip(models, points, roots, strict=True)):
+        size, nothing = len(point), np.zeros(point.size, bool)
         covariance = np.zeros((point.size, point.size))
         for target, block in enumerate(root):
             covariance[target::size, target::size] = linalg.cho_solve(
                 (block, True), np.eye(len(block)), check_finite=False
             )
-        held = tuple(
-            name for name, entry in model.parameters().items() if name not in ("baseline", "kernel") and not entry.fixed
-        )
-        learned = sum(model.values[name].size for name in held if is_hyperparameter(model.parameters()[name]))
         shortfall, effective = float(shortfalls[row]), float(point.size - covariance.trace() + learned)
         estimates.append(
             Estimate(
@@ -114,7 +113,7 @@ def choose_solver(model: Any) -> str:
     """Weight space, unless its knots would miss a noticeable part of the kernel's prior variance."""
     kernel = model.channels[0].kernel
     exact = len(kernel.knots) == kernel.max_lag or len(kernel.unit) > 1
-    return "weights" if exact or _interpolation_loss(kernel) < 1e-8 else "collapsed"
+    return "weights" if exact or float(_interpolation_loss(kernel)) < 1e-8 else "collapsed"
 
 
 def laplace(
@@ -138,7 +137,7 @@ def laplace(
 def capped(estimate: Estimate, problem: Problem, cap: float, max_steps: int) -> Estimate:
     """The mode under the least penalty on the kernel's positive part that brings the branching ratio to `cap`."""
     size = problem.grid.n_series
-    if radius_of(estimate.model, size) <= cap:
+    if float(radius_of(estimate.model, size)) <= cap:
         return estimate
     check_size("cells", 4 * len(problem.places) * estimate.position.size, "A cap on this GP", "Fit fewer bins.")
     batch, tried = Batch([(estimate.model, problem)]), []

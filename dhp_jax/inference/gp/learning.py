@@ -16,7 +16,7 @@ from dhp_jax.inference.gp.mode import derivatives
 from dhp_jax.inference.gp.problem import ROUGH, Problem
 from dhp_jax.inference.gp.weights import Stored, solve
 from dhp_jax.inference.newton import unit_scale
-from dhp_jax.inference.objective import Batch, unstack
+from dhp_jax.inference.objective import Batch, unstack_all
 from dhp_jax.inference.optimise import quasi_newton
 from dhp_jax.inference.space import Space
 from dhp_jax.messages import task
@@ -136,8 +136,7 @@ def learn(learnings: Sequence[Learning], max_steps: int, devices: Sequence[Any] 
             nudged = batch.value_and_gradient(loss, start + np.eye(space.size)[index] * step[:, None])[1]
             curvature[:, index] = np.maximum(np.abs((nudged - slopes[chosen])[:, index] / step), 1.0)
         best = quasi_newton(loss, batch, start, box, unit_scale(curvature), min(max_steps, 200), GOAL)
-    models = batch.call(_model_at, best.position)
-    return [unstack(models, row) for row in range(batch.size)], best.shortfall
+    return unstack_all(batch.call(_model_at, best.position)), best.shortfall
 
 
 @compiled()
