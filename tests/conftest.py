@@ -4,6 +4,7 @@ from pathlib import Path
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Test workers fill the cores already.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # They share a GPU too.
 # Tests spend most of their time compiling, and have no idle core to spread that over.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1")
 
@@ -13,12 +14,28 @@ from hypothesis import Phase, settings
 
 import dhp_jax as dhp
 from dhp_jax.cli import run
+from dhp_jax.recursions import devices
 from dhp_jax.recursions.compiling import release_programs
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, phases=[Phase.generate]
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="Treat all work as large, so that what can go to the GPU does.")
+
+
+def pytest_configure(config):
+    if config.getoption("gpu") and jax.default_backend() != "gpu":
+        raise pytest.UsageError("--gpu needs a GPU, and JAX finds none. Install the cuda extra.")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _size_of_large_work(request):
+    if request.config.getoption("gpu"):
+        devices.LARGE = 1
 
 
 @pytest.fixture(scope="session")
@@ -46,12 +63,12 @@ def cases_fit(cases):
 
 @pytest.fixture
 def compilations():
-    """A list that gains an entry whenever XLA compiles."""
+    """A list that gains a program's name and platform whenever XLA compiles."""
     seen = []
 
     def listen(event, duration, **details):
         if event.endswith("backend_compile_duration"):
-            seen.append(details.get("fun_name"))
+            seen.append(f"{details.get('fun_name')} for {devices.platform()}")
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen

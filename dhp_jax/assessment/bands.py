@@ -13,6 +13,7 @@ from dhp_jax.models.grid import Grid, mean_from, prepare_grid
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import placed
 
 Z95 = 1.959963984540054
 _CELLS = 30_000_000  # The most values of all draws together that are held, to take quantiles of them.
@@ -70,6 +71,7 @@ def _moments(quantity: Callable[[Any, Any], Array], models: Any, weights: Array,
     return jax.lax.scan(add, (jnp.zeros_like(centre),) * 2, (models, weights))[0]
 
 
+@placed()
 def average(quantity: Callable[[Any, Any], Array], members: Members, given: Any) -> np.ndarray:
     first = each_member(quantity, Members.single(members.member(0)).models, given)[0]
     if members.size == 1:
@@ -77,6 +79,7 @@ def average(quantity: Callable[[Any, Any], Array], members: Members, given: Any)
     return np.asarray(first + _moments(quantity, members.models, members.weights, given, first)[0])
 
 
+@placed()
 def band_of(quantity: Callable[[Any, Any], Array], members: Members, draws: Draws, given: Any) -> Band:
     """Quantiles of up to 1,000 draws. Where those would not fit in memory, normal limits from 40 draws."""
     estimate = average(quantity, members, given)

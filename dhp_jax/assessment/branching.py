@@ -13,6 +13,7 @@ from dhp_jax.data.limits import check_size
 from dhp_jax.messages import InputError
 from dhp_jax.parts.channels import Channel
 from dhp_jax.parts.kernels import RecursiveKernel
+from dhp_jax.recursions.devices import placed
 
 _BLOCK = 16  # Earlier cells looked at in one step.
 
@@ -27,6 +28,7 @@ def _effect(channel: Channel, size: int) -> Callable[[np.ndarray, np.ndarray, np
     return lambda lag, s, t: table[np.minimum(lag, len(table)) - 1, s, t]
 
 
+@placed()
 def sample_parents(model: Any, data: Counts, rng: np.random.Generator) -> pd.DataFrame:
     """Each event spends a uniform share of its excitation walking back in time, and its parent is where that ends."""
     if model.link is not None or data.n_missing:

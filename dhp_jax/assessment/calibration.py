@@ -9,6 +9,7 @@ from scipy import special
 from dhp_jax.assessment.held_out import pointwise_and_prediction
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.objective import unstack
+from dhp_jax.messages import InputError
 from dhp_jax.models.grid import prepare_grid
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.devices import put
@@ -72,6 +73,8 @@ def transform_below(below: np.ndarray, at_most: np.ndarray, level: float) -> np.
 
 def covered(below: np.ndarray, at_most: np.ndarray, coverage: float) -> np.ndarray:
     """How much of each count's step lies in the central interval. Its mean is `coverage` under a true model."""
+    if not 0 <= coverage <= 1:
+        raise InputError(f"An interval's coverage must lie from 0 to 1, as 0.95 does, and not be {coverage}.")
     return transform_below(below, at_most, (1 + coverage) / 2) - transform_below(below, at_most, (1 - coverage) / 2)
 
 

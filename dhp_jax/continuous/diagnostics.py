@@ -10,6 +10,7 @@ from scipy import sparse
 from dhp_jax.continuous.likelihood import Times
 from dhp_jax.data.events import Events
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import placed
 from dhp_jax.recursions.padding import pad
 from dhp_jax.recursions.panels import Panels
 
@@ -31,6 +32,7 @@ def rates_at_events(model: Any, prepared: Times) -> tuple[Array, Array]:
     return background, background + prepared.excitation(model, model.gain.matrix(prepared.n_series))[0]
 
 
+@placed()
 def rescaled_times(model: Any, events: Events, prepared: Times) -> np.ndarray:
     """The expected number of events in each event's own series up to its time."""
     size, gains = len(events), model.gains(events.n_series)

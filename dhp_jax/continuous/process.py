@@ -12,11 +12,11 @@ from dhp_jax.continuous.simulation import by_clusters, by_thinning
 from dhp_jax.data.events import Events, as_events
 from dhp_jax.data.inputs import default_names
 from dhp_jax.messages import InputError, choose
-from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import log_likelihood_of
-from dhp_jax.models.simulation import as_key
 from dhp_jax.parts.base import Part, setting
 from dhp_jax.parts.gains import FullGain, Gain
+from dhp_jax.recursions.devices import placed
+from dhp_jax.recursions.keys import numpy_generator
 from dhp_jax.recursions.spectral import spectral_radius
 
 BASELINES = ("constant", "sinusoidal")
@@ -39,6 +39,7 @@ class Process(Part):
     def marks(self) -> list[str]:
         return []
 
+    @placed()
     def gains(self, n_series: int) -> np.ndarray:
         return np.asarray(self.gain.matrix(n_series))
 
@@ -48,15 +49,15 @@ class Process(Part):
     def log_likelihood(self, times: Any, **window: Any) -> Float[Array, ""]:
         """`window` is as for `Events.of`: end, start, series."""
         events = as_events(times, **window)
-        placed = self.replace(baseline=self.baseline.placed(events))
-        return log_likelihood_of(placed, prepare_times(placed, events))
+        model = self.replace(baseline=self.baseline.placed(events))
+        return log_likelihood_of(model, prepare_times(model, events))
 
     def simulate(self, end: float, *, key: PRNGKeyArray | int, start: float = 0.0, method: str = "clusters") -> Events:
         """Draw events from an empty history, by "clusters" or by "thinning"."""
         choose("method", method, ["clusters", "thinning"])
         if not start < end < np.inf:
             raise InputError(f"The window must end after it starts, but runs from {start} to {end}.")
-        size, rng = self.n_series, numpy_generator(as_key(key))
+        size, rng = self.n_series, numpy_generator(key)
         self.check(size)
         blank = Events(np.empty(0), np.empty(0, int), tuple(default_names(size)), float(start), float(end))
         model = self.replace(baseline=self.baseline.placed(blank))

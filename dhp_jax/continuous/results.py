@@ -18,13 +18,13 @@ from dhp_jax.data.limits import check_size
 from dhp_jax.inference.draws import Draws
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.messages import InputError, choose, require_whole
-from dhp_jax.models.clusters import numpy_generator
-from dhp_jax.models.simulation import as_key, radius_of
+from dhp_jax.models.simulation import radius_of
 from dhp_jax.output.archive import save, saved
 from dhp_jax.output.figures import finish
 from dhp_jax.output.inference_data import Variable, inference_data, over_draws
 from dhp_jax.output.model_plots import plot_gains
 from dhp_jax.output.tables import Summary, summary_text
+from dhp_jax.recursions.keys import numpy_generator
 from dhp_jax.results.fit import Estimated
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.posterior import Sampled
@@ -77,7 +77,7 @@ class EventResult:
         require_whole("n_paths", n_paths)
         if not 0 < length < np.inf:
             raise InputError(f"The length of a forecast must be above 0, not {length}.")
-        data, rng, width, blocks = self.data, numpy_generator(as_key(key)), length / n_bins, []
+        data, rng, width, blocks = self.data, numpy_generator(key), length / n_bins, []
         check_size("cells", n_bins * data.n_series, "This forecast", "Ask for fewer bins.")
         for index, share in zip(*np.unique(self.members.spread(n_paths), return_counts=True), strict=True):
             found = by_clusters(

@@ -12,6 +12,7 @@ from dhp_jax.inference.delays import peaks_of
 from dhp_jax.models.automatic import is_small_panel
 from dhp_jax.models.regression import regression
 from dhp_jax.parts.observations import size_start
+from dhp_jax.recursions.devices import placed
 
 _DRIFT_SPREADS = np.array([100.0, 3.0, 1.0, 0.5])  # The priors of a cubic in the log of the mean, from its level up.
 _LARGEST_ERROR = 4.0
@@ -38,6 +39,7 @@ def _follow(errors: Errors, earlier: Errors, pairs: bool) -> bool:
     return pairs and bool((errors.T @ earlier > np.sqrt(limit * errors.T**2 @ earlier**2)).any())
 
 
+@placed()
 def is_drift(model: Any, data: Counts) -> bool:
     """Whether a slow trend and the model's terms, both shared by the series, leave errors that are independent.
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,9 +12,10 @@ from jaxtyping import Array, Float
 from dhp_jax.inference.ranges import Ranges
 from dhp_jax.parts.base import Parameter, Part, Path, get_at, set_at
 from dhp_jax.parts.constraints import Constraint, Gaussian
+from dhp_jax.recursions.compiling import compiled
 
 
-@jax.jit
+@compiled()
 def _whitened(part: Any) -> Array:
     return part.whiten()
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import DAY
+from dhp_jax.data.inputs import as_names
 from dhp_jax.data.seasons import calendar_periods, found_period
 from dhp_jax.models.cycles import BUSINESS_WEEK, cycle_drifts, is_daily, is_monthly
 from dhp_jax.models.effects import further_forms, large_effects, standardised
@@ -43,6 +44,7 @@ from dhp_jax.parts.terms import (
     Weekday,
     WeekendHarmonics,
     YearEnd,
+    as_periods,
     by_column,
     column_names,
 )
@@ -258,7 +260,7 @@ def auto(
         plain_covariates: each acts log-linearly on its own bin alone. By default, its log, its square and its earlier
             values act too, where the counts clearly show that.
     """
-    periods = None if period is None else tuple(Harmonics(float(each)).period for each in np.ravel(period))
-    chosen: Any = None if covariates is None else tuple(covariates)
+    periods = None if period is None else as_periods(period)
+    chosen: Any = None if covariates is None else as_names(covariates)
     observation = None if family is None else as_observation(family)
     return Auto(periods, chosen, holidays, observation, plain_covariates=plain_covariates)

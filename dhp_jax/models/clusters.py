@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from dhp_jax.data.limits import check_size
 from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory
+from dhp_jax.recursions.devices import placed
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
@@ -28,10 +29,6 @@ class Points(NamedTuple):
 
     def take(self, index: Any) -> "Points":
         return Points(*(column[index] for column in self))
-
-
-def numpy_generator(key: PRNGKeyArray) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
 def _joined(groups: list[Points]) -> Points:
@@ -85,6 +82,7 @@ def _drawable(points: Points, course: Course) -> Points:
     return points.take(kept)
 
 
+@placed()
 def simulate_clusters(
     model: "Hawkes", memory: Memory, course: Course, n_series: int, n_paths: int, rng: np.random.Generator
 ) -> tuple[Points, dict[str, np.ndarray]]:

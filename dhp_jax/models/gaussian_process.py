@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
+from dhp_jax.data.inputs import as_names
 from dhp_jax.messages import choose
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.baselines import Curve
@@ -14,7 +13,7 @@ from dhp_jax.parts.gaussian import GPBaseline, GPKernel
 from dhp_jax.parts.kernels import Kernel
 from dhp_jax.parts.links import Link, Relu, Softplus
 from dhp_jax.parts.observations import Observation, as_observation
-from dhp_jax.parts.terms import Harmonics
+from dhp_jax.parts.terms import as_periods
 
 LINKS = {"relu": Relu, "softplus": Softplus}
 
@@ -62,7 +61,7 @@ def gp(
         kernel_mean: a parametric kernel from which the function departs.
         rank: the number of lags at which the prior is exact. The default is 128, shared among the series.
     """
-    periods = tuple(Harmonics(float(each)).period for each in np.ravel(() if period is None else period))
+    periods = () if period is None else as_periods(period)
     if not isinstance(link, Link):
         choose("link", link, LINKS)
         link = LINKS[link]()
@@ -72,7 +71,7 @@ def gp(
 
     baseline = GPBaseline(
         periods,
-        covariates=tuple(covariates),
+        covariates=as_names(covariates),
         drift=drift,
         **given(
             level_scale=level_scale,

@@ -1,5 +1,6 @@
 """The one model that every named model is an assembly of."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -7,15 +8,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dhp_jax.data.aligning import aligned
 from dhp_jax.data.counts import Counts, as_counts
 from dhp_jax.data.filling import FILLS
-from dhp_jax.data.inputs import default_names, make_grid
+from dhp_jax.data.inputs import as_names, default_names, make_grid
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError, choose, require_whole
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.grid import prepare_grid
-from dhp_jax.models.simulation import as_key, simulate
+from dhp_jax.models.labels import Labels, in_order_of
+from dhp_jax.models.simulation import simulate
 from dhp_jax.parts.base import Part, setting
 from dhp_jax.parts.baselines import Constant, Curve
 from dhp_jax.parts.channels import EACH_MARK, Channel
@@ -23,6 +26,7 @@ from dhp_jax.parts.feedback import Feedback
 from dhp_jax.parts.links import Link
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.parts.observations import Observation, Poisson, as_observation
+from dhp_jax.recursions.keys import as_key
 from dhp_jax.recursions.spectral import spectral_radius
 
 
@@ -43,6 +47,7 @@ class Hawkes(Part):
         fill: what stands for missing counts as history. With "mirrored", the k-th bin of a gap takes the mean of the
             k bins before the gap. "recent" looks back no further than it takes to find three bins and 100 events,
             and its forecasts also use the counts that followed a gap of over three bins, or one at the start.
+        series_labels: kept by the named models for values given as pandas objects, until `start` matches them to data.
     """
 
     baseline: Curve = eqx.field(default_factory=Constant)
@@ -56,6 +61,7 @@ class Hawkes(Part):
     name: str = setting("hawkes")
     feedback: tuple[Feedback, ...] = eqx.field(default=(), converter=_as_parts, metadata={"saved_if_set": True})
     fill: str = setting("mirrored", kw_only=True, metadata={"saved_if_set": True})
+    series_labels: Labels = setting((), kw_only=True, metadata={"saved_if_set": True})
 
     def __check_init__(self) -> None:
         choose("presample", self.presample, ["empty", "warm"])
@@ -71,6 +77,8 @@ class Hawkes(Part):
     def start(self, data: Any) -> Self:
         """A copy with every omitted value started from the data."""
         data = as_counts(data)
+        if self.series_labels:
+            self = in_order_of(data.series, self)
         channels: list[Channel] = []
         for channel in self.channels:
             if channel.marking is not None and channel.mark == EACH_MARK:
@@ -133,7 +141,7 @@ class Hawkes(Part):
         start: Any = None,
         step: str | float | None = None,
         covariates: Any = None,
-        series: list[str] | None = None,
+        series: str | Sequence[str] | None = None,
         like: Counts | None = None,
         after: Any = None,
     ) -> Counts:
@@ -144,14 +152,15 @@ class Hawkes(Part):
         require_whole("n_bins", n_bins)
         check_size("bins", n_bins, "This simulation", "Ask for fewer bins.")
         past = None if after is None else as_counts(after)
-        given, first = (like, 0) if past is None else (past, past.n_bins)
+        given, first = (like if like is None else as_counts(like), 0) if past is None else (past, past.n_bins)
         timeline = (
             Timeline((n_bins,), make_grid(start, step))
             if given is None
             else given.timeline.window(first, first + n_bins)
         )
-        names = series or (default_names(self.n_series) if given is None else given.series)
-        return simulate(self, timeline.with_covariates(covariates), names, as_key(key), past)
+        names = as_names(series or ()) or (default_names(self.n_series) if given is None else given.series)
+        timeline = timeline.with_covariates(aligned("covariate", covariates, timeline, names))
+        return simulate(self, timeline, names, as_key(key), past)
 
 
 @for_any_terms

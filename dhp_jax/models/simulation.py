@@ -2,36 +2,30 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from dhp_jax.data.counts import Counts, Entries
+from dhp_jax.data.counts import Counts
+from dhp_jax.data.entries import Entries
 from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, warn
-from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.messages import warn
+from dhp_jax.models.clusters import simulate_clusters
 from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.memory import Memory, empty_memory, history_of, remember
 from dhp_jax.models.stepping import CEILING, future_of, run
 from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import placed
+from dhp_jax.recursions.keys import numpy_generator, split_key
 
 if TYPE_CHECKING:
     from dhp_jax.models.hawkes import Hawkes
-
-
-def as_key(key: Any) -> PRNGKeyArray:
-    """A JAX key, from a key or a whole-number seed."""
-    if isinstance(key, int | np.integer):
-        return jax.random.key(key)
-    if not isinstance(key, jax.Array | np.ndarray):
-        raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
-    return cast(PRNGKeyArray, key)
 
 
 _empty, _remember = for_any_terms(compiled(1)(empty_memory)), for_any_terms(compiled()(remember))
@@ -57,12 +51,13 @@ def _is_rare(model: "Hawkes", timeline: Timeline, n_series: int) -> bool:
     return baseline < 0.5 * (1 - float(radius_of(model, n_series)))
 
 
+@placed()
 def simulate(
     model: "Hawkes", timeline: Timeline, names: Sequence[str], key: PRNGKeyArray, past: Counts | None = None
 ) -> Counts:
     model.check(size := len(names))
     if len(timeline.lengths) > 1:
-        runs = zip(pairwise(timeline.edges.tolist()), jax.random.split(key, len(timeline.lengths)), strict=True)
+        runs = zip(pairwise(timeline.edges.tolist()), split_key(key, len(timeline.lengths)), strict=True)
         return Counts.from_runs([simulate(model, timeline.window(*span), names, run_key) for span, run_key in runs])
     if past is None:
         return _drawn(model, _empty(model, size), Course(timeline), names, key)

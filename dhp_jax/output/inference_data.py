@@ -13,7 +13,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.draws import Draws
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.memory import longest_reach
-from dhp_jax.recursions.devices import put
+from dhp_jax.recursions.devices import placed, put
 
 _MOST_VALUES = 50_000_000  # For one variable: 400 MB.
 
@@ -25,6 +25,7 @@ class Variable(NamedTuple):
     axes: dict[str, Any]  # After chain and draw.
 
 
+@placed()
 def over_draws(
     draws: Draws, quantity: Callable[[Any, Any], Any], given: Any, key: PRNGKeyArray | None = None
 ) -> np.ndarray:

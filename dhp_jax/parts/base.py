@@ -1,7 +1,7 @@
 """What all parts share: parameters that declare their constraint and axes once."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from dhp_jax.data.inputs import flat_names
 from dhp_jax.messages import InputError, choose, listed, warn
 from dhp_jax.parts.constraints import Constraint, Gaussian, real
 
@@ -25,7 +26,8 @@ def _as_floats(value: Any) -> Any:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value) * 1.0
     try:
-        return np.asarray(value, dtype=float)
+        is_frozen = isinstance(value, jax.Array) or (isinstance(value, np.ndarray) and not value.flags.writeable)
+        return np.array(value, dtype=float, copy=None if is_frozen else True)  # The caller may change theirs later.
     except (TypeError, ValueError):
         raise InputError(f"Parameters must be numbers or rectangular arrays of numbers, not {value!r}.") from None
 
@@ -193,11 +195,11 @@ class Part(eqx.Module):
             self = set_at(self, known[name].path, value)
         return self
 
-    def fix(self, *names: str) -> Self:
+    def fix(self, *names: str | Iterable[str]) -> Self:
         """A copy in which fitting leaves the named parameters as they are."""
-        for name in names:
-            choose("parameter", name, self.parameters())
-            entry = self.parameters()[name]
+        for name in flat_names(names):
+            choose("parameter", name, known := self.parameters())
+            entry = known[name]
             self = set_at(self, (*entry.path[:-1], "fixed"), tuple(sorted({*entry.part.fixed, entry.field})))
         return self
 

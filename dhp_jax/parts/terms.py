@@ -9,6 +9,7 @@ import numpy as np
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
 from dhp_jax.data.grid import DAY, YEAR
+from dhp_jax.data.seasons import in_bins
 from dhp_jax.data.timeline import LONGEST_COVARIATE_LAG, Timeline
 from dhp_jax.messages import InputError, listed, require_whole
 from dhp_jax.parts.base import Part, setting
@@ -55,8 +56,8 @@ class Harmonics(Term):
 
     def __check_init__(self) -> None:
         require_whole("The order of harmonics", self.order)
-        if not 2 <= self.period < np.inf:
-            raise InputError(f"A period must be at least 2 bins, not {self.period}.")
+        if not 2 <= in_bins(self.period) < np.inf or isinstance(self.period, str):
+            raise InputError(f"A period must be a number of at least 2 bins, not {self.period!r}.")
 
     def names(self) -> list[str]:
         waves = ("sin", "cos")[: 1 + self.cosines]
@@ -73,6 +74,11 @@ class Harmonics(Term):
         angles = np.outer(self._phase(timeline, bins), np.arange(1, self.order + 1)) * (2 * np.pi / self.period)
         waves = np.stack([np.sin(angles), np.cos(angles)][: 1 + self.cosines], axis=2)
         return waves.reshape(len(bins), len(self.names()))
+
+
+def as_periods(given: Any) -> tuple[float, ...]:
+    """One period or several, each checked as that of harmonics."""
+    return tuple(Harmonics(in_bins(each)).period for each in np.ravel(given))
 
 
 class Weekday(Term):

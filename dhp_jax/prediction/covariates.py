@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline, end_to_end
-from dhp_jax.messages import listed, warn
+from dhp_jax.messages import InputError, listed, warn
 from dhp_jax.parts.terms import Covariate, Harmonics, LogCovariate, Term, Weekday, design_matrix
 
 _SCENARIOS = 200
@@ -41,6 +41,17 @@ def without_unused_past(model: Any, timeline: Timeline) -> Timeline:
     used = {term.name for term in _terms(model) if isinstance(term, Covariate) and (term.forecast or any(term.lags))}
     kept = {name: values for name, values in (timeline.earlier or {}).items() if name in used}
     return replace(timeline, earlier=kept or None)
+
+
+def with_future(ahead: Timeline, given: Mapping[str, Any], n_series: int) -> Timeline:
+    """With the values that a user gave for the bins of a forecast."""
+    known, ahead = ahead.covariates, ahead.with_covariates(given)
+    if given and not known.keys() & map(str, given):
+        warn(f"The data have no covariate named {listed(given)}. Choose from: {listed(known) or 'none'}.")
+    for name in known:
+        if (shape := ahead.covariates[name].shape)[1:] not in ((), (1,), (n_series,)):
+            raise InputError(f"The covariate {name!r} has shape {shape}. Give one value a bin, or {n_series} a bin.")
+    return ahead
 
 
 def _seasons(model: Any, timeline: Timeline, bins: np.ndarray) -> Float[np.ndarray, "bin column"]:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from dhp_jax.data.limits import check_size
 from dhp_jax.inference.objective import stack, unstack
 from dhp_jax.messages import task
-from dhp_jax.models.clusters import numpy_generator, simulate_clusters
+from dhp_jax.models.clusters import simulate_clusters
 from dhp_jax.models.course import Course
 from dhp_jax.models.event_time import has_cluster_form
 from dhp_jax.models.grid import floored
@@ -25,6 +25,7 @@ from dhp_jax.parts.masking import for_any_terms
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.devices import placed
+from dhp_jax.recursions.keys import numpy_generator
 
 _CELLS_AT_ONCE = 4_000_000
 _FEW_CELLS = 16_000  # Drawing so many without optimisation takes a fraction of a second, and spares more in compiling.

@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 from scipy.special import gammaln
 
+from dhp_jax.recursions.devices import placed
+
 _BESSEL_TERMS = 400
 _TAIL_LENGTH = 0.6
 _STENCIL, _SPACING = 6, 0.04  # Quintic interpolation on a grid this fine errs by under 1e-9 of the prior variance.
@@ -66,6 +68,7 @@ class Interpolated(NamedTuple):
     jitter: Any
 
     @classmethod
+    @placed()
     def of(cls, prior: LagPrior, max_lag: int) -> "Interpolated":
         amplitude, place = map(np.asarray, prior.components(np.arange(1.0, max_lag + 1)))
         place = place - place[:, :1]

@@ -14,10 +14,10 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.inference.estimate import Estimate
 from dhp_jax.messages import listed, warn
 from dhp_jax.models.automatic import Auto
-from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import saved
 from dhp_jax.output.tables import parameter_table
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.keys import as_key
 from dhp_jax.results.result import Result
 
 _DRAWN_VALUES = 20_000_000  # Fewer draws are taken of a model so large that they would exceed this.

@@ -12,7 +12,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.grid import show_time
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
-from dhp_jax.messages import InputError, counted, require_whole, rounded
+from dhp_jax.messages import InputError, counted, require_whole, rounded, warn
 from dhp_jax.output.figures import finish, round_window
 from dhp_jax.output.series_plots import plot_fan
 from dhp_jax.output.tables import Summary
@@ -54,9 +54,9 @@ class Forecast:
         check_size("cells", self.n_paths * self.mean.size, "Holding every path", "Use aggregate, totals or quantiles.")
         return self.samples.toarray().reshape(self.n_paths, *self.mean.shape)
 
-    def quantiles(self, levels: Sequence[float] = LEVELS) -> np.ndarray:
-        """Shaped (level, horizon, series)."""
-        return column_quantiles(self.samples, levels).reshape(len(levels), *self.mean.shape)
+    def quantiles(self, levels: float | Sequence[float] = LEVELS) -> np.ndarray:
+        """Shaped (level, horizon, series) or, for one number, (horizon, series)."""
+        return column_quantiles(self.samples, np.ravel(levels).tolist()).reshape(*np.shape(levels), *self.mean.shape)
 
     def interval(self, coverage: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limits, each (horizon, series)."""
@@ -73,6 +73,8 @@ class Forecast:
 
     def totals(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The sum of each path over the bins `start` to `stop`, shaped (path, series)."""
+        if max(start or 0, stop or 0) > self.horizon:
+            warn(f"The forecast has only {counted(self.horizon, 'bin')}, so the sum ends there. Forecast further.")
         groups = np.full(self.horizon, -1)
         groups[start:stop] = 0
         return self._sums(groups, 1).toarray()
@@ -90,16 +92,16 @@ class Forecast:
         """Summed into round windows, where there are more bins than `most`."""
         return self.aggregate(min(round_window(self.timeline.grid, self.horizon, most), self.horizon))
 
-    def table(self, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
+    def table(self, levels: float | Sequence[float] = LEVELS) -> pd.DataFrame:
         """One row for each time and series, with the mean and a column for each quantile."""
-        size = len(self.series)
+        size, chosen = len(self.series), np.ravel(levels).tolist()
         columns = {
             "time": self.times.repeat(size),
             "series": np.tile(np.array(self.series, dtype=object), self.horizon),
             "horizon": np.arange(1, self.horizon + 1).repeat(size),
             "mean": self.mean.ravel(),
         }
-        quantiles = zip(levels, self.quantiles(levels), strict=True)
+        quantiles = zip(chosen, self.quantiles(chosen), strict=True)
         return pd.DataFrame(columns | {f"q{level:g}": values.ravel() for level, values in quantiles})
 
     def to_hubverse(self, target: str = "count") -> pd.DataFrame:

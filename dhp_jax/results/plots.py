@@ -15,6 +15,7 @@ from dhp_jax.output.figures import finish
 from dhp_jax.output.model_plots import plot_gains, plot_kernels, plot_levels, plot_profiles
 from dhp_jax.output.series_plots import plot_attribution, plot_decomposition, plot_intensity
 from dhp_jax.parts.calendar import PROFILES, Calendar
+from dhp_jax.recursions.devices import placed
 
 if TYPE_CHECKING:
     from dhp_jax.results.result import Result
@@ -65,6 +66,7 @@ def _decomposition(result: "Result", series: Series) -> Any:
     return plot_decomposition(result.data, background, result.intensity(), series)
 
 
+@placed()
 def _gains(result: "Result", series: Series) -> Any:
     model, size = result.model, result.data.n_series
     matrices = {

@@ -10,13 +10,12 @@ from jaxtyping import PRNGKeyArray
 
 from dhp_jax.data.counts import Counts
 from dhp_jax.inference.draws import LEAST_ESS, MOST_R_HAT, Draws
-from dhp_jax.models.clusters import numpy_generator
-from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import saved
 from dhp_jax.output.inference_data import count_groups, inference_data
 from dhp_jax.output.tables import posterior_table
 from dhp_jax.prediction.members import Members
 from dhp_jax.recursions.devices import placed
+from dhp_jax.recursions.keys import as_key, numpy_generator
 from dhp_jax.results.result import Result
 
 _MEMBERS = 200
@@ -64,7 +63,7 @@ class Sampled:
         )
 
     def draws(self, n_draws: int, *, key: PRNGKeyArray | int = 0) -> Members:
-        index = self.posterior.spaced(n_draws, numpy_generator(as_key(key)).uniform())
+        index = self.posterior.spaced(n_draws, numpy_generator(key).uniform())
         return Members.equal(self.posterior.models(index), len(index))
 
     def doubts(self) -> list[str]:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
@@ -20,13 +19,14 @@ from dhp_jax.assessment.held_out import Score, score
 from dhp_jax.assessment.seasonal import seasonal_ratios
 from dhp_jax.data.counts import Counts
 from dhp_jax.messages import choose, require_whole, task
-from dhp_jax.models.clusters import numpy_generator
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import longest_reach
-from dhp_jax.models.simulation import as_key, radius_of
+from dhp_jax.models.simulation import radius_of
 from dhp_jax.output.archive import save
 from dhp_jax.output.tables import Summary, summary_text
 from dhp_jax.prediction.members import Members
+from dhp_jax.recursions.devices import placed
+from dhp_jax.recursions.keys import numpy_generator, split_key
 from dhp_jax.results.checks import Calibration, ScoreCheck
 from dhp_jax.results.forecast import Forecast
 from dhp_jax.results.plots import plot
@@ -91,6 +91,7 @@ class Result(abc.ABC):
         """A note, if the counts are clearly more spread out than a Poisson model allows. The summary shows it."""
         return list(self._misfits)
 
+    @placed()
     def summary(self) -> Summary:
         """The fit in words and a table."""
         data, radius = self.data, self.spectral_radius
@@ -151,7 +152,7 @@ class Result(abc.ABC):
         model, Gaussian processes and baselines with a trend.
         """
         require_whole("n_paths", n_paths)
-        draw_key, path_key = jax.random.split(as_key(key))
+        draw_key, path_key = split_key(key)
         drawn = self.draws_by_default if parameter_draws is None else parameter_draws
         draws = self._path_draws(n_paths, draw_key) if drawn else None
         state = forecasting_state(self.data, self.members, draws)
@@ -173,7 +174,7 @@ class Result(abc.ABC):
         """The score of the counts that follow the data, among the scores of simulated continuations."""
         require_whole("n_simulations", n_simulations)
         observed, scores = self.data.continuation(later), []
-        pairs = zip(self.members.spread(n_simulations), jax.random.split(as_key(key), n_simulations), strict=True)
+        pairs = zip(self.members.spread(n_simulations), split_key(key, n_simulations), strict=True)
         with task("Simulating test windows", n_simulations) as advance:
             for index, own_key in pairs:
                 options = {"key": own_key, "after": self.data, "covariates": observed.timeline.covariates}
@@ -188,9 +189,7 @@ class Result(abc.ABC):
         A key randomises each quantile residual within its count's step, which makes it normal under a true model.
         """
         data, first = (self.data, 0) if later is None else (self.data.append(later), self.data.n_bins)
-        return Calibration(
-            residual_table(self.members, data, first, None if key is None else numpy_generator(as_key(key)))
-        )
+        return Calibration(residual_table(self.members, data, first, None if key is None else numpy_generator(key)))
 
     def attribution(self) -> pd.DataFrame:
         """For each cell that holds events, the probability of each kind of parent. These are not causes."""
@@ -205,7 +204,7 @@ class Result(abc.ABC):
 
     def sample_parents(self, *, key: PRNGKeyArray | int) -> pd.DataFrame:
         """One row an event, with the row of a drawn parent (-1 for none) and the channel it acted through."""
-        member_key, parent_key = jax.random.split(as_key(key))
+        member_key, parent_key = split_key(key)
         model = self.members.member(numpy_generator(member_key).choice(self.members.size))
         return sample_parents(model, self.data, numpy_generator(parent_key))
 

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from dhp_jax.data.aligning import aligned
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.gaps import before_gap, closing_gap
 from dhp_jax.data.limits import check_size
+from dhp_jax.data.timeline import Timeline
 from dhp_jax.inference.objective import unstack
 from dhp_jax.messages import InputError, require_whole
 from dhp_jax.models.course import Course
 from dhp_jax.models.memory import Memory, history_of
-from dhp_jax.models.simulation import as_key
 from dhp_jax.output.archive import save, saved
-from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates, without_unused_past
+from dhp_jax.prediction.covariates import completed, scenarios, usual_covariates, with_future, without_unused_past
 from dhp_jax.prediction.members import Members
 from dhp_jax.prediction.paths import mean_forecast, next_bin, remember_all, sample_paths, with_scenarios
 from dhp_jax.prediction.scenarios import imposed_events, with_mark_probability
+from dhp_jax.recursions.keys import as_key
 from dhp_jax.results.forecast import Forecast
 
 
@@ -66,9 +68,12 @@ class State:
         own, drawn = _remembered(self.members, self.draws, later, before)
         return State(self.members, own, self.draws, drawn, later, self.usual)
 
-    def _course(self, horizon: int, covariates: Any) -> Course:
-        now, model = self.latest.n_bins, self.members.member(0)
-        ahead = self.latest.timeline.window(now, now + horizon).with_covariates(covariates)
+    def _ahead(self, horizon: int) -> Timeline:
+        return self.latest.timeline.window(self.latest.n_bins, self.latest.n_bins + horizon)
+
+    def _course(self, ahead: Timeline, covariates: Any) -> Course:
+        model = self.members.member(0)
+        ahead = with_future(ahead, aligned("covariate", covariates, ahead, self.latest.series), self.latest.n_series)
         course = Course(completed(model, ahead, self.usual), self.latest, self.gap)
         return with_scenarios(model, course, scenarios(model, ahead, self.usual))
 
@@ -77,7 +82,8 @@ class State:
 
         Missing counts at the end of the data are replaced by their means, so the chance is then approximate.
         """
-        means, quiet = next_bin(self.members, self.memories, self._course(1, covariates), self.latest.n_series)
+        course = self._course(self._ahead(1), covariates)
+        means, quiet = next_bin(self.members, self.memories, course, self.latest.n_series)
         table = {"expected": means, "probability": 1 - quiet}
         return pd.DataFrame(table, index=pd.Index([*self.latest.series, "any series"], name="series"))
 
@@ -108,9 +114,11 @@ class State:
         series = self.latest.series
         check_size("horizon", horizon, "This forecast", "Ask for a shorter horizon.")
         check_size("cells", max(horizon, n_paths) * len(series), "This forecast", "Ask for fewer bins or paths.")
-        imposed = imposed_events(self.members.member(0), series, horizon, add_events, marks or {})
-        course = replace(self._course(horizon, covariates), imposed=imposed)
-        chances = {**(mark_probability or {}), **dict.fromkeys(marks or {}, 0.0)}
+        ahead = self._ahead(horizon)
+        marks = aligned("mark", marks, ahead, series)
+        imposed = imposed_events(self.members.member(0), series, horizon, add_events, marks)
+        course = replace(self._course(ahead, covariates), imposed=imposed)
+        chances = {**(mark_probability or {}), **dict.fromkeys(marks, 0.0)}
         members, draws = (with_mark_probability(each, chances) for each in (self.members, self.draws or self.members))
         mean = mean_forecast(members, self.memories, course, len(series))
         memories = self.draw_memories or self.memories

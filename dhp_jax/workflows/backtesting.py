@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
@@ -11,12 +10,12 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.assessment.scoring_rules import diebold_mariano, naive_samples, sample_scores
 from dhp_jax.data.counts import Counts
 from dhp_jax.data.limits import check_size
-from dhp_jax.data.seasons import calendar_periods, main_period
+from dhp_jax.data.seasons import calendar_periods, in_bins, main_period
 from dhp_jax.messages import InputError, require_whole, task
 from dhp_jax.models.course import Course
-from dhp_jax.models.simulation import as_key
 from dhp_jax.output.tables import Summary, show_frame
 from dhp_jax.prediction.paths import scored_paths
+from dhp_jax.recursions.keys import key_for
 from dhp_jax.results.checks import Calibration
 from dhp_jax.results.state import State
 from dhp_jax.workflows.comparing import held_out_start
@@ -60,7 +59,7 @@ class Backtest:
 
 def _references(data: Counts, period: float | None) -> dict[str, int]:
     """The season of the seasonal reference is the shortest that the calendar suggests."""
-    period = period or min(calendar_periods(data).values(), default=None) or main_period(data)
+    period = in_bins(period or 0) or min(calendar_periods(data).values(), default=None) or main_period(data)
     return {"naive": 1} | ({"seasonal naive": round(period)} if period and period < data.n_bins - 1 else {})
 
 
@@ -124,7 +123,7 @@ def backtest(
                     Course(counts.timeline.window(origin, origin + horizon), state.latest, state.gap),
                     np.nan_to_num(observed),
                     n_paths,
-                    jax.random.fold_in(as_key(key), origin),
+                    key_for(key, origin),
                 )
                 found = {MODEL: {"log_score": log_score, **sample_scores(paths, observed)}}
                 for name, length in references.items():

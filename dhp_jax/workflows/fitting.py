@@ -17,6 +17,7 @@ from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.named import named
 from dhp_jax.results.fit import Fit, announced
+from dhp_jax.results.result import Result
 from dhp_jax.workflows.averaging import description, estimate_average
 from dhp_jax.workflows.gaussian_process import estimate_gps
 from dhp_jax.workflows.sparse import validated_penalties
@@ -86,6 +87,9 @@ def estimate_of(
 ) -> Found:
     """By whichever procedure the model calls for."""
     notes, selection = [], None
+    for name, prior in (priors or {}).items():
+        if not hasattr(prior, "log_prob"):
+            raise InputError(f"The prior of {name} must be a numpyro distribution. To hold a value, use model.fix.")
     if isinstance(model, Auto) and model.suits_events(data):
         model = model.for_events(data)
         notes = description(model, data)
@@ -127,6 +131,8 @@ def checked(data: Any, model: Any) -> tuple[Counts, Any]:
     if counts.n_bins < 2 or counts.n_missing == counts.n_bins * counts.n_series:
         raise InputError("Fitting needs at least 2 bins, and a count that is not missing. Pass more data.")
     model = auto() if model is None else named(model, counts) if isinstance(model, str) else model
+    if isinstance(model, Result):
+        raise InputError("This is a fit, not a model. Pass its .model, or None for the default model.")
     if not isinstance(model, Hawkes | Auto):
         raise InputError(f"The model must be built first, as in dhp.models.geometric(), but is {model!r}.")
     return counts, model

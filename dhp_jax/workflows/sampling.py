@@ -26,11 +26,11 @@ from dhp_jax.models.course import Course
 from dhp_jax.models.evaluation import prepare
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.models.memory import empty_memory, longest_reach
-from dhp_jax.models.simulation import as_key
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.inference_data import over_draws, pointwise
 from dhp_jax.parts.base import set_at
 from dhp_jax.recursions.devices import placed, size_of
+from dhp_jax.recursions.keys import as_key, key_for, split_key
 from dhp_jax.results.fit import announced
 from dhp_jax.results.posterior import Posterior
 from dhp_jax.results.prior import PriorCheck
@@ -135,6 +135,7 @@ def _simulated(each: tuple[Any, PRNGKeyArray], given: tuple[Any, Array]) -> Arra
     return run(model, empty_memory(model, size), given[0], size, key).counts
 
 
+@placed()
 def sample_prior(
     data: Any,
     model: Any = None,
@@ -152,7 +153,7 @@ def sample_prior(
         "cells", n_draws * counts.n_bins * counts.n_series, "This check", "Ask for fewer draws or pass fewer bins."
     )
     template, chosen = priors_for(_started(model, counts), counts, priors)
-    model_key, count_key = jax.random.split(as_key(key))
+    model_key, count_key = split_key(key)
     models = draw_models(template, chosen, jax.random.split(model_key, n_draws))
     shape = np.empty((longest_reach(template, counts), counts.n_series, 0))
     each = [
@@ -208,9 +209,7 @@ def leave_future_out(
                 )
                 if not known or not shape <= _MOST_PARETO_K:
                     prepared = prepare(started, counts[:now], like=counts)
-                    draws = draw_posterior(
-                        started, counts[:now], prepared, jax.random.fold_in(as_key(key), now), **options
-                    )
+                    draws = draw_posterior(started, counts[:now], prepared, key_for(key, now), **options)
                     check_size("cells", draws.size * grid.counts.size, "Leaving the future out", "Use dhp.compare.")
                     logs, known, weights = (
                         over_draws(draws, pointwise, grid).reshape(draws.size, *grid.counts.shape),

@@ -28,7 +28,8 @@ def validated_penalties(model: Hawkes, data: Counts, method: str, **terms: Any) 
     early, whole = put(early, to_fit=True), put(whole)
 
     def validate(fitted: Hawkes) -> float:
-        return float(np.nan_to_num(np.sum(by_series(fitted, whole)) - np.sum(by_series(fitted, early)), nan=-np.inf))
+        of_all, of_early = (np.asarray(by_series(fitted, each)).sum() for each in (whole, early))
+        return float(np.nan_to_num(of_all - of_early, nan=-np.inf))
 
     target = make_target(started, train, early, **terms)
     best, table = lasso_path(target, train.n_bins, guessed_names(model, started), validate)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dhp_jax as dhp
+from dhp_jax.inference.gp.learning import is_hyperparameter
 from dhp_jax.recursions import devices, linear
 from dhp_jax.recursions.compiling import compiled
 from dhp_jax.recursions.devices import LARGE, for_other_threads, placed, platform, usable_devices
@@ -19,6 +20,7 @@ CPU = jax.devices("cpu")[0]
 @pytest.fixture(autouse=True)
 def _beside_a_gpu(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(devices, "LARGE", LARGE)  # Also under --gpu.
     before = jax.default_device.value
     jax.config.update("jax_default_device", None)
     yield
@@ -97,3 +99,51 @@ def test_a_batch_is_placed_by_all_that_it_can_work_on_at_once(model, n_series, e
 def test_a_batch_may_take_half_the_memory_of_its_own_gpus(stats, client, expected, monkeypatch):
     monkeypatch.setattr(running, "usable_devices", lambda: [SimpleNamespace(memory_stats=lambda: stats)] * 2)
     assert running._usual_memory(client) == expected
+
+
+def usual_work(cases):
+    fit = dhp.fit(cases[:260])
+    dhp.report(fit, "report.html", key=0, backtest=dhp.backtest(cases, "geometric", key=0, n_paths=20))
+    fit.score_check(cases[260:], key=0, n_simulations=2)
+    dhp.fit_many([cases, cases[:300]], "geometric").forecast(2, key=0)
+
+
+def incidents(cases):
+    fit = dhp.fit(dhp.examples.hospital(years=0.5).select(["ward 1", "ward 2"]), "incident")
+    fit.summary(), fit.forecast(2000, key=0, n_paths=20), fit.sample_parents(key=0)
+    for kind in ("gains", "levels", "profiles", "attribution"):
+        fit.plot(kind)
+
+
+def gaussian_processes(cases):
+    model = dhp.fit(cases[:100], dhp.models.gp(max_lag=5)).model
+    model = model.fix(*(name for name, entry in model.parameters().items() if is_hyperparameter(entry)))
+    for solver in ("weights", "collapsed", "optax"):
+        dhp.fit(cases[:100], model, solver=solver, max_radius=2.0).summary()
+
+
+def posteriors(cases):
+    dhp.sample_prior(cases, "geometric", key=0, n_draws=10)
+    posterior = dhp.sample(cases, "geometric", key=0, n_chains=2, n_warmup=50, n_draws=50)
+    posterior.summary(), posterior.to_arviz(), posterior.forecast(2, key=0)
+    dhp.leave_future_out(cases, ["geometric"], key=0, test_from=308, method="laplace", n_draws=50)
+
+
+def event_times(cases):
+    events = dhp.continuous.model(gain=0.5).start(dhp.Events.of([1.0, 1.5], end=2)).simulate(300, key=0)
+    for kernel in ("exponential", "weibull"):
+        fit = dhp.continuous.fit(events, kernel=kernel)
+        fit.summary(), fit.forecast(5, key=0, n_paths=20), fit.parent_probabilities(), fit.plot("kernel")
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.filterwarnings("ignore::dhp_jax.HawkesWarning")
+@pytest.mark.parametrize("work", [usual_work, incidents, gaussian_processes, posteriors, event_times])
+def test_small_work_leaves_the_gpu_alone(work, cases, compilations, tmp_path, monkeypatch):
+    """Its first array there would make JAX reserve three quarters of the GPU's memory."""
+    monkeypatch.chdir(tmp_path)
+    jax.clear_caches()
+    work(cases)
+    assert compilations
+    assert [each for each in compilations if not each.endswith("for cpu")] == []

@@ -29,6 +29,7 @@ def test_it_finds_the_season_and_the_excitation_and_says_so(fit, cases):
     assert fit.log_likelihood > dhp.fit(cases[:260], dhp.models.geometric(family="nbinom")).log_likelihood
 
 
+@pytest.mark.skipif("config.getoption('gpu')", reason="It compares every digit, and this batch stays on the CPU.")
 def test_a_batch_says_what_was_chosen_as_a_single_fit_does(fit, cases, tmp_path):
     for resumed in (0, 1):
         (batched,) = fits = dhp.fit_many([cases[:260]], checkpoint=tmp_path)

@@ -175,3 +175,20 @@ def test_replace_warns_of_a_name_that_is_no_field_and_makes_the_other_changes():
     with pytest.warns(dhp.HawkesWarning, match=r"Hawkes has no field gain.*presample.*with_values"):
         model = dhp.models.geometric(1.0, 0.5, 0.5).replace(gain=0.9, presample="warm")
     assert (model.values["gain"], model.presample) == (0.5, "warm")
+
+
+def test_the_groups_of_a_long_table_are_fitted_by_name_each_on_its_own_dates():
+    weeks = pd.date_range("2020-01-06", periods=210, freq="7D")
+    rows = [
+        {"site": "north", "week": weeks[:200], "n": SERIES[0]},
+        {"site": "south", "week": weeks[11:], "n": SERIES[1]},
+    ]
+    table = pd.concat(map(pd.DataFrame, rows)).assign(ward=3)
+    expected = [each.log_likelihood for each in dhp.fit_many(SERIES[:2], MODEL)]
+    for groups in (table.groupby(["site", "ward"]), table.set_index("week").groupby(["site", "ward"])["n"]):
+        fits = dhp.fit_many(groups, MODEL)
+        assert fits.names == ("north, 3", "south, 3")
+        assert fits["south, 3"].data.times[0] == weeks[11]
+        np.testing.assert_allclose([each.log_likelihood for each in fits], expected, rtol=0, atol=1e-6)
+    with pytest.raises(dhp.InputError, match=r"Unknown series 'east'\. Choose from: north"):
+        fits["east"]

@@ -25,6 +25,7 @@ from dhp_jax.parts.gains import Gain
 from dhp_jax.parts.kernels import TiltedBasis
 from dhp_jax.parts.terms import design_matrix
 from dhp_jax.recursions.compiling import compiled
+from dhp_jax.recursions.devices import placed
 
 _SPREADS = SPREADS | {"outlier_ratio": 0.5}  # Any wider, and outliers trade places with the usual counts.
 
@@ -105,6 +106,7 @@ def _logit_normal(centre: Any, lower: float, width: float) -> Distribution:
     return distributions.TransformedDistribution(distributions.Normal(centre, 2.0), steps)
 
 
+@placed()
 def priors_for(
     model: Any, data: Any, given: Mapping[str, Distribution] | None = None
 ) -> tuple[Any, dict[str, Distribution]]:

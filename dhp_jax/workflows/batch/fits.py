@@ -16,14 +16,15 @@ from dhp_jax.data.inputs import default_names
 from dhp_jax.data.limits import check_size
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.inference.objective import Batch, shape_of
-from dhp_jax.messages import require_whole, task
+from dhp_jax.messages import choose, require_whole, task
 from dhp_jax.models.course import Course
 from dhp_jax.models.memory import history_of, remember
-from dhp_jax.models.simulation import as_key, warn_if_exploded
+from dhp_jax.models.simulation import warn_if_exploded
 from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
 from dhp_jax.prediction.covariates import completed, to_forecast, usual_covariates
 from dhp_jax.recursions.devices import placed, usable_devices
+from dhp_jax.recursions.keys import as_key
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 from dhp_jax.workflows.batch.threads import as_finished
@@ -65,7 +66,10 @@ class Fits(Sequence[Any]):
         return len(self.results)
 
     def __getitem__(self, which: Any) -> Any:
-        return self.results[self.names.index(which) if isinstance(which, str) else which]
+        if isinstance(which, str):
+            choose("series", which, self.names)
+            which = self.names.index(which)
+        return self.results[which]
 
     @property
     def failures(self) -> dict[str, str]:
@@ -126,13 +130,14 @@ class Fits(Sequence[Any]):
         return pd.DataFrame(rows, index=pd.Index(self.names, name="name"))
 
     def forecast(
-        self, horizon: int, *, key: PRNGKeyArray | int, n_paths: int = 1000, levels: Sequence[float] = LEVELS
+        self, horizon: int, *, key: PRNGKeyArray | int, n_paths: int = 1000, levels: float | Sequence[float] = LEVELS
     ) -> pd.DataFrame:
         """The tidy forecasts of all that were fitted, at their estimates. For parameter draws, use a fit's own."""
         require_whole("horizon", horizon)
         require_whole("n_paths", n_paths)
         check_size("cells", horizon * max(n_paths, 10 * len(self)), "These forecasts", "Ask for fewer bins or paths.")
-        keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
+        with placed():
+            keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
         timelines: dict[int, Timeline] = {}
 
         def build(index: int) -> Any:

@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from dhp_jax.data.counts import Counts, as_counts
+from dhp_jax.data.tables import is_table
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
 from dhp_jax.recursions.devices import placed, platform, usable_devices
@@ -25,13 +27,21 @@ _CPU_WIDTH = 512  # On a CPU, wider chunks gain nothing.
 _KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
 
 
+def _label(group: Any) -> str:
+    return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
+
+
 def _named(datasets: Any) -> dict[str, Any]:
-    if isinstance(datasets, Counts | pd.DataFrame):
+    if isinstance(datasets, Counts) or (is_table(datasets) and not isinstance(datasets, pd.Series)):
         return as_counts(datasets).split()
     if isinstance(datasets, np.ndarray | jax.Array | str):
         raise InputError(
             "Pass a list of series, as list(array), or a panel whose columns are series, as dhp.Counts(array)."
         )
+    if isinstance(datasets, DataFrameGroupBy):
+        return {_label(name): group.drop(columns=datasets.exclusions, errors="ignore") for name, group in datasets}
+    if isinstance(datasets, SeriesGroupBy):
+        return {_label(name): group for name, group in datasets}
     return {
         str(name): data for name, data in (datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets))
     }
@@ -90,7 +100,7 @@ def fit_many(
     fitted one series at a time. A series that cannot be fitted gives a `Failure`, and does not spoil the others.
 
     Args:
-        datasets: a list or dict of counts, or one panel, each of whose series is then fitted alone.
+        datasets: a list or dict of counts, a pandas groupby, or one panel, each of whose series is then fitted alone.
         client: a `dask.distributed.Client`, whose workers then take the chunks.
         checkpoint: a folder that keeps finished work, so that the same call resumes after an interruption.
         memory: about how many bytes the chunks being fitted at one time may take. The default is 1 GB or, on a GPU,

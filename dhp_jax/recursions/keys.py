@@ -1,0 +1,39 @@
+"""Random keys. They are kept off a GPU, where the first array makes JAX reserve most of the memory."""
+
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from dhp_jax.messages import InputError
+from dhp_jax.recursions.devices import placed
+
+
+@placed()
+def as_key(key: Any) -> PRNGKeyArray:
+    """A JAX key, from a key or a whole-number seed."""
+    if not isinstance(key, int | np.integer | jax.Array | np.ndarray):
+        raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
+    if not isinstance(key, int) and (key.shape or not jnp.issubdtype(key.dtype, jnp.integer)):
+        return cast(PRNGKeyArray, key)
+    try:
+        return jax.random.key(key, impl="threefry2x32")  # JAX draws Poisson counts with no other generator.
+    except OverflowError:
+        raise InputError(f"The seed {key} does not fit in 64 bits. Pass a smaller one, such as seed % 2**63.") from None
+
+
+@placed()
+def split_key(key: Any, number: int = 2) -> list[PRNGKeyArray]:
+    return list(jax.random.split(as_key(key), number))
+
+
+@placed()
+def key_for(key: Any, index: int) -> PRNGKeyArray:
+    return jax.random.fold_in(as_key(key), index)
+
+
+@placed()
+def numpy_generator(key: Any) -> np.random.Generator:
+    return np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))))
