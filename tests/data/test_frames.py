@@ -40,3 +40,10 @@ def test_fiscal_quarters_begin_on_their_own_days_and_years_stay_numbers():
 def test_two_columns_of_one_name_are_refused():
     with pytest.raises(dhp.InputError, match="Two columns are both called 'a'"):
         dhp.read(WIDE.set_axis(["a", "a"], axis=1))
+
+
+def test_the_margins_of_a_pivot_table_are_not_counted_as_a_bin():
+    table = LONG.pivot_table("cases", "date", "place", "sum", margins=True)
+    with pytest.warns(dhp.HawkesWarning, match="'All' is the sum of the others"):
+        data = dhp.read(table)
+    assert data.select("a", "b").to_frame().equals(dhp.Counts(WIDE).to_frame())

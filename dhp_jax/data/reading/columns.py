@@ -61,7 +61,7 @@ def drop_remarks(table: Table, key: str) -> None:
             if row < last - 50 and not dropped:
                 break
             continue
-        total = any(words.mentions(text, words.TOTAL) for text in texts)
+        total = words.plain(own) == "all" or any(words.mentions(text, words.TOTAL) for text in texts)
         footnote = row == last and not any(words.cell_kind(text) == "number" for text in texts)
         if total or footnote or texts == table.names or (own.startswith("#") and not _FAILED.fullmatch(own)):
             dropped.append(cells.index[row])
