@@ -200,3 +200,16 @@ def test_a_period_that_is_no_number_of_bins_is_refused(period, cases):
     for build in (dhp.models.auto, dhp.models.gp, dhp.models.endemic_epidemic, backtest):
         with pytest.raises(dhp.InputError, match="A period is a number of bins"):
             build(period=period)
+
+
+@pytest.mark.parametrize("make", [jax.random.key, jax.random.PRNGKey])
+def test_one_key_of_either_kind_is_taken_and_several_are_refused(make, cases_fit):
+    assert (cases_fit.forecast(2, key=make(7)).paths == cases_fit.forecast(2, key=7).paths).all()
+    with pytest.raises(dhp.InputError, match=r"needs one key.*shape \(3,.*keys\[0\]"):
+        cases_fit.forecast(2, key=jax.random.split(make(7), 3))
+
+
+@pytest.mark.parametrize("key", [np.array(1.5), np.arange(2)])
+def test_an_array_that_is_no_key_is_refused(key, cases_fit):
+    with pytest.raises(dhp.InputError, match="needs one key"):
+        cases_fit.model.simulate(5, key=key)
