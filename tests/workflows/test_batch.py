@@ -192,3 +192,16 @@ def test_the_groups_of_a_long_table_are_fitted_by_name_each_on_its_own_dates():
         np.testing.assert_allclose([each.log_likelihood for each in fits], expected, rtol=0, atol=1e-6)
     with pytest.raises(dhp.InputError, match=r"Unknown series 'east'\. Choose from: north"):
         fits["east"]
+
+
+def test_pairs_name_their_series_and_no_name_may_repeat():
+    fits = dhp.fit_many(zip(["north", "south"], SERIES, strict=False), MODEL)
+    assert fits.names == ("north", "south")
+    np.testing.assert_array_equal(fits["south"].data.values.ravel(), SERIES[1].ravel())
+    with pytest.raises(dhp.InputError, match="Two series are both called '1'"):
+        dhp.fit_many([(1, SERIES[0]), ("1", SERIES[1])], MODEL)
+
+
+def test_a_tuple_of_two_counts_is_a_series_and_no_pair():
+    fits = dhp.fit_many([(3, 4), (5, 6)], MODEL)
+    assert [each.data.total_count for each in fits] == [7, 11]

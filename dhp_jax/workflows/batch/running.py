@@ -1,16 +1,13 @@
 """`dhp.fit_many`."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
-from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
-from dhp_jax.data.counts import Counts, as_counts
-from dhp_jax.data.tables import is_table
+from dhp_jax.data.counts import Counts
 from dhp_jax.inference.objective import works_in_turn
 from dhp_jax.messages import InputError, counted, listed, task, warn, with_example
 from dhp_jax.recursions.devices import placed, platform, usable_devices
@@ -18,6 +15,7 @@ from dhp_jax.recursions.padding import bucket
 from dhp_jax.workflows.batch.checkpoints import Checkpoints
 from dhp_jax.workflows.batch.chunks import Chunk, Outcome, fit_chunk, is_vectorised
 from dhp_jax.workflows.batch.fits import Failure, Fits
+from dhp_jax.workflows.batch.naming import by_name
 from dhp_jax.workflows.batch.threads import as_finished, n_threads
 from dhp_jax.workflows.fitting import checked, fit_of
 
@@ -25,26 +23,6 @@ _BYTES_A_CELL = 500  # For each free parameter: about what a Hessian product hol
 _GP_COST = 50  # A bin under a GP model costs about as much as this many under a parametric one.
 _CPU_WIDTH = 512  # On a CPU, wider chunks gain nothing.
 _KILLED = "Workers kept dying on the chunk of this series. Lower the memory budget."
-
-
-def _label(group: Any) -> str:
-    return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
-
-
-def _named(datasets: Any) -> dict[str, Any]:
-    if isinstance(datasets, Counts) or (is_table(datasets) and not isinstance(datasets, pd.Series)):
-        return as_counts(datasets).split()
-    if isinstance(datasets, np.ndarray | jax.Array | str):
-        raise InputError(
-            "Pass a list of series, as list(array), or a panel whose columns are series, as dhp.Counts(array)."
-        )
-    if isinstance(datasets, DataFrameGroupBy):
-        return {_label(name): group.drop(columns=datasets.exclusions, errors="ignore") for name, group in datasets}
-    if isinstance(datasets, SeriesGroupBy):
-        return {_label(name): group for name, group in datasets}
-    return {
-        str(name): data for name, data in (datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets))
-    }
 
 
 def _work(model: Any, waiting: dict[int, Counts]) -> int:
@@ -100,13 +78,14 @@ def fit_many(
     fitted one series at a time. A series that cannot be fitted gives a `Failure`, and does not spoil the others.
 
     Args:
-        datasets: a list or dict of counts, a pandas groupby, or one panel, each of whose series is then fitted alone.
+        datasets: a list or dict of counts, pairs of a name and counts, a pandas groupby, or one panel, each of whose
+            series is then fitted alone.
         client: a `dask.distributed.Client`, whose workers then take the chunks.
         checkpoint: a folder that keeps finished work, so that the same call resumes after an interruption.
         memory: about how many bytes the chunks being fitted at one time may take. The default is 1 GB or, on a GPU,
             half of what JAX may use there.
     """
-    given, outcomes, counts = _named(datasets), dict[int, Outcome](), dict[int, Counts]()
+    given, outcomes, counts = by_name(datasets), dict[int, Outcome](), dict[int, Counts]()
     if not given or not (memory is None or memory > 0):
         raise InputError("fit_many needs at least one series, and a memory budget above 0.")
     model = checked(np.ones(2), model)[1] if not isinstance(model, str) else model
