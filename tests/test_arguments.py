@@ -213,3 +213,8 @@ def test_one_key_of_either_kind_is_taken_and_several_are_refused(make, cases_fit
 def test_an_array_that_is_no_key_is_refused(key, cases_fit):
     with pytest.raises(dhp.InputError, match="needs one key"):
         cases_fit.model.simulate(5, key=key)
+
+
+def test_an_empty_name_is_no_day_of_the_year():
+    with pytest.raises(dhp.InputError, match="'' is no day of the year"):
+        dhp.parts.AnnualDays("")

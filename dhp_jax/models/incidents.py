@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dhp_jax.data.inputs import as_names
 from dhp_jax.models.hawkes import Hawkes
 from dhp_jax.parts.calendar import Calendar
 from dhp_jax.parts.channels import EACH_MARK, Channel, Marking, Regimes
@@ -36,7 +35,7 @@ def incident(
         yearly: a baseline level for each year, not one for all time.
     """
     hours = {**({} if night is None else {"night": night}), **(regimes or {})}
-    names = [EACH_MARK] * marks if isinstance(marks, bool) else as_names(marks)
+    names = [EACH_MARK] * marks if isinstance(marks, bool) else [marks] if isinstance(marks, str) else marks
 
     def channel(mark: str | None) -> Channel:
         gain, kernel = (FullGain(), SelfCrossGeometric()) if cross else (DiagonalGain(), Geometric())

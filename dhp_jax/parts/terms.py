@@ -9,7 +9,6 @@ import numpy as np
 
 from dhp_jax.data.annual_days import DAY_NAMES, day_codes
 from dhp_jax.data.grid import DAY, YEAR
-from dhp_jax.data.inputs import as_names
 from dhp_jax.data.seasons import in_bins
 from dhp_jax.data.timeline import LONGEST_COVARIATE_LAG, Timeline
 from dhp_jax.messages import InputError, listed, require_whole
@@ -259,7 +258,7 @@ class AnnualDays(Term):
     Name them as in "5 July", "first Monday of September" or "last Monday of May".
     """
 
-    days: tuple[str, ...] = setting(converter=as_names)
+    days: tuple[str, ...] = setting(converter=lambda days: (days,) if isinstance(days, str) else tuple(days))
 
     def __check_init__(self) -> None:
         if unknown := [repr(day) for day in self.days if day not in DAY_NAMES]:
