@@ -11,6 +11,15 @@ from dhp_jax.messages import InputError
 from dhp_jax.recursions.devices import placed
 
 
+def _seeded(seed: Any) -> PRNGKeyArray:
+    try:
+        return jax.random.key(seed, impl="threefry2x32")  # JAX draws Poisson counts with no other generator.
+    except OverflowError:
+        raise InputError(
+            f"The seed {seed} does not fit in 64 bits. Pass a smaller one, such as seed % 2**63."
+        ) from None
+
+
 def _is_one_key(array: Any) -> bool:
     """`jax.random.PRNGKey` gives one as a row of plain words."""
     if jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
@@ -23,17 +32,14 @@ def as_key(key: Any) -> PRNGKeyArray:
     """A JAX key, from a key or a whole-number seed."""
     if not isinstance(key, int | np.integer | jax.Array | np.ndarray):
         raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
-    if not isinstance(key, int) and (key.shape or not jnp.issubdtype(key.dtype, jnp.integer)):
-        if not _is_one_key(key):
-            raise InputError(
-                f"Randomness needs one key or seed, not an array of {key.dtype} with shape {key.shape}. "
-                "Pass a whole number or, of several keys, one such as keys[0]."
-            )
-        return cast(PRNGKeyArray, key)
-    try:
-        return jax.random.key(key, impl="threefry2x32")  # JAX draws Poisson counts with no other generator.
-    except OverflowError:
-        raise InputError(f"The seed {key} does not fit in 64 bits. Pass a smaller one, such as seed % 2**63.") from None
+    if isinstance(key, int) or (key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer)):
+        return _seeded(key)
+    if not _is_one_key(key):
+        raise InputError(
+            f"Randomness needs one key or seed, not an array of {key.dtype} with shape {key.shape}. "
+            "Pass a whole number or, of several keys, one such as keys[0]."
+        )
+    return cast(PRNGKeyArray, key)
 
 
 @placed()
