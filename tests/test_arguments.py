@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import dhp_jax as dhp
 
@@ -111,6 +112,14 @@ def test_a_seed_gives_the_same_counts_whatever_generator_jax_is_set_to():
     with jax.default_prng_impl("rbg"):
         drawn = model.simulate(20, key=0)
     assert drawn.values.tolist() == model.simulate(20, key=0).values.tolist()
+
+
+@pytest.mark.parametrize("make", [jax.random.key, jax.random.PRNGKey])
+def test_a_key_of_another_generator_draws_the_same_distribution(make, cases_fit):
+    with jax.default_prng_impl("rbg"):
+        first, second = (cases_fit.forecast(1, key=make(seed)).paths.ravel() for seed in (0, 1))
+    assert (first != second).any()
+    assert stats.ks_2samp(first, cases_fit.forecast(1, key=0).paths.ravel()).pvalue > 0.01
 
 
 @pytest.mark.parametrize("kind", [list, tuple, pd.Index])

@@ -10,10 +10,12 @@ from jaxtyping import PRNGKeyArray
 from dhp_jax.messages import InputError
 from dhp_jax.recursions.devices import placed
 
+_GENERATOR = "threefry2x32"  # JAX draws Poisson counts with no other.
+
 
 def _seeded(seed: Any) -> PRNGKeyArray:
     try:
-        return jax.random.key(seed, impl="threefry2x32")  # JAX draws Poisson counts with no other generator.
+        return jax.random.key(seed, impl=_GENERATOR)
     except OverflowError:
         raise InputError(
             f"The seed {seed} does not fit in 64 bits. Pass a smaller one, such as seed % 2**63."
@@ -50,6 +52,13 @@ def split_key(key: Any, number: int = 2) -> list[PRNGKeyArray]:
 @placed()
 def key_for(key: Any, index: int) -> PRNGKeyArray:
     return jax.random.fold_in(as_key(key), index)
+
+
+def for_poisson(key: PRNGKeyArray) -> PRNGKeyArray:
+    """The key itself or, if it is of another generator such as rbg, one seeded from it."""
+    if jax.random.key_impl(key) == _GENERATOR:
+        return key
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
 
 
 @placed()

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dhp_jax.recursions.keys import for_poisson
+
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
@@ -45,7 +47,7 @@ def draw_poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array
     JAX samples in single precision, which distorts large rates. There a normal draw corrected for skewness is used,
     whose distribution function is within about 1e-5 of the Poisson's.
     """
-    small_key, large_key = jax.random.split(key)
+    small_key, large_key = jax.random.split(for_poisson(key))
     large = rate > 2000
     normal = jax.random.normal(large_key, rate.shape, rate.dtype)
     corrected = jnp.round(rate + jnp.sqrt(rate) * normal + (normal**2 - 1) / 6)
