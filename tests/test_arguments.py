@@ -218,6 +218,18 @@ def test_one_key_of_either_kind_is_taken_and_several_are_refused(make, cases_fit
         cases_fit.forecast(2, key=jax.random.split(make(7), 3))
 
 
+def test_jitter_takes_the_seeds_and_keys_that_forecasts_do():
+    def jittered(key):
+        return dhp.Events.of([1, 1, 2], end=4).jittered(1, key=key).times.tolist()
+
+    assert jittered(np.array(7)) == jittered(7) == [*np.sort(1 + np.random.default_rng(7).random(2)), 2]
+    assert jittered(-7) == jittered(np.int8(-7)) != jittered(7)
+    assert jittered(jax.random.key(7)) == jittered(jax.random.PRNGKey(7))
+    for key in (None, 1.5, jax.random.split(jax.random.key(7))):
+        with pytest.raises(dhp.InputError, match="Randomness needs"):
+            jittered(key)
+
+
 @pytest.mark.parametrize("key", [np.array(1.5), np.arange(2)])
 def test_an_array_that_is_no_key_is_refused(key, cases_fit):
     with pytest.raises(dhp.InputError, match="needs one key"):

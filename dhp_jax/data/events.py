@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -12,6 +11,7 @@ from dhp_jax.data.counts import Counts
 from dhp_jax.data.entries import Entries
 from dhp_jax.data.grid import TimeGrid, seconds_in
 from dhp_jax.data.inputs import as_times, in_zone, number_series
+from dhp_jax.data.seeds import entropy
 from dhp_jax.data.timeline import Timeline
 from dhp_jax.messages import InputError
 
@@ -96,7 +96,7 @@ class Events:
         """With each tied event moved to a uniform time in the `width` after its own, or before the window's end."""
         if not 0 < width < self.length:
             raise InputError(f"The jitter must be above 0 and shorter than the window, not {width}.")
-        rng = np.random.default_rng(key if isinstance(key, int | np.integer) else np.asarray(jax.random.key_data(key)))
+        rng = np.random.default_rng(entropy(key))
         tied = pd.Index(self.times).duplicated(keep=False)
         times = np.where(tied, np.minimum(self.times, self.end - width) + rng.uniform(0, width, len(self)), self.times)
         order, note = np.argsort(times), f"{tied.sum()} tied events were each moved within a window of {width:g}."

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from dhp_jax.data.seeds import entropy, is_seed
 from dhp_jax.messages import InputError
 from dhp_jax.recursions.devices import placed
 
@@ -22,26 +23,10 @@ def _seeded(seed: Any) -> PRNGKeyArray:
         ) from None
 
 
-def _is_one_key(array: Any) -> bool:
-    """`jax.random.PRNGKey` gives one as a row of plain words."""
-    if jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
-        return bool(array.ndim == 0)
-    return bool(array.ndim == 1 and array.dtype == np.uint32)
-
-
 @placed()
 def as_key(key: Any) -> PRNGKeyArray:
     """A JAX key, from a key or a whole-number seed."""
-    if not isinstance(key, int | np.integer | jax.Array | np.ndarray):
-        raise InputError(f"Randomness needs a key, as in key=jax.random.key(0), not {key!r}.")
-    if isinstance(key, int) or (key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer)):
-        return _seeded(key)
-    if not _is_one_key(key):
-        raise InputError(
-            f"Randomness needs one key or seed, not an array of {key.dtype} with shape {key.shape}. "
-            "Pass a whole number or, of several keys, one such as keys[0]."
-        )
-    return cast(PRNGKeyArray, key)
+    return _seeded(key) if is_seed(key) else cast(PRNGKeyArray, key)
 
 
 @placed()
@@ -63,4 +48,4 @@ def for_poisson(key: PRNGKeyArray) -> PRNGKeyArray:
 
 @placed()
 def numpy_generator(key: Any) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))))
+    return np.random.default_rng(entropy(as_key(key)))
