@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import dhp_jax as dhp
+from dhp_jax.recursions.keys import as_key
 
 pytestmark = pytest.mark.filterwarnings("error::dhp_jax.HawkesWarning")
 
@@ -120,6 +121,18 @@ def test_a_key_of_another_generator_draws_the_same_distribution(make, cases_fit)
         first, second = (cases_fit.forecast(1, key=make(seed)).paths.ravel() for seed in (0, 1))
     assert (first != second).any()
     assert stats.ks_2samp(first, cases_fit.forecast(1, key=0).paths.ravel()).pvalue > 0.01
+
+
+def test_a_batch_is_forecast_with_a_key_of_another_generator():
+    fits = dhp.fit_many([NUMBERED.select("a")] * 2, "geometric")
+    table = fits.forecast(1, key=jax.random.key(0, impl="rbg"))
+    assert table["q0.5"].tolist() == pytest.approx(stats.poisson.median(table["mean"]), abs=1)
+
+
+def test_a_key_of_plain_words_keeps_its_generator_in_a_thread_that_is_set_to_another():
+    with jax.default_prng_impl("rbg"):
+        key, drawn = as_key(jax.random.PRNGKey(0)), jax.random.bits(jax.random.PRNGKey(0))
+    assert jax.random.bits(key) == drawn
 
 
 @pytest.mark.parametrize("kind", [list, tuple, pd.Index])

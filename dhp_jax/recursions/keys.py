@@ -25,8 +25,10 @@ def _seeded(seed: Any) -> PRNGKeyArray:
 
 @placed()
 def as_key(key: Any) -> PRNGKeyArray:
-    """A JAX key, from a key or a whole-number seed."""
-    return _seeded(key) if is_seed(key) else cast(PRNGKeyArray, key)
+    """From a key or a whole-number seed. It names its generator, as another thread's default may differ."""
+    if is_seed(key):
+        return _seeded(key)
+    return jax.random.wrap_key_data(key) if key.dtype == np.uint32 else cast(PRNGKeyArray, key)
 
 
 @placed()
@@ -43,7 +45,17 @@ def for_poisson(key: PRNGKeyArray) -> PRNGKeyArray:
     """The key itself or, if it is of another generator such as rbg, one seeded from it."""
     if jax.random.key_impl(key) == _GENERATOR:
         return key
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
+    return from_words(jax.random.bits(key, (2,), jnp.uint32))
+
+
+@placed()
+def split_into_words(key: Any, number: int) -> np.ndarray:
+    """Keys for Poisson draws, as rows that NumPy can pick and pad. `from_words` makes a row a key again."""
+    return np.asarray(jax.random.key_data(jax.random.split(for_poisson(as_key(key)), number)))
+
+
+def from_words(words: Any) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words, impl=_GENERATOR)
 
 
 @placed()

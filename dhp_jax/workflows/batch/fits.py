@@ -24,7 +24,7 @@ from dhp_jax.models.stepping import future_of, run
 from dhp_jax.output.tables import entry_names, tabulated
 from dhp_jax.prediction.covariates import completed, to_forecast, usual_covariates
 from dhp_jax.recursions.devices import placed, usable_devices
-from dhp_jax.recursions.keys import as_key
+from dhp_jax.recursions.keys import from_words, split_into_words
 from dhp_jax.results.fit import Fit
 from dhp_jax.results.forecast import LEVELS, Forecast
 from dhp_jax.workflows.batch.threads import as_finished
@@ -48,7 +48,7 @@ def _radius(size: int, model: Any) -> Array:
 
 def _ahead(size: int, n_paths: int, key: Array, given: tuple[Any, ...]) -> tuple[Array, Array]:
     model, history, future = given
-    memory, keys = remember(model, history), jax.random.split(jax.random.wrap_key_data(key), n_paths)
+    memory, keys = remember(model, history), jax.random.split(from_words(key), n_paths)
     steps = jax.vmap(lambda key: run(model, memory, future, size, key))(keys)
     means = run(model, memory, future, size).means if model.link is None else steps.means.mean(0)
     return means, steps.counts
@@ -136,8 +136,7 @@ class Fits(Sequence[Any]):
         require_whole("horizon", horizon)
         require_whole("n_paths", n_paths)
         check_size("cells", horizon * max(n_paths, 10 * len(self)), "These forecasts", "Ask for fewer bins or paths.")
-        with placed():
-            keys, tables = np.asarray(jax.random.key_data(jax.random.split(as_key(key), len(self)))), {}
+        keys, tables = split_into_words(key, len(self)), {}
         timelines: dict[int, Timeline] = {}
 
         def build(index: int) -> Any:
@@ -156,8 +155,7 @@ class Fits(Sequence[Any]):
                 ahead = each.data.timeline.window(each.data.n_bins, each.data.n_bins + horizon)
                 outlook = each.model, ahead, usual_covariates(each.model, each.data.timeline)
                 if to_forecast(*outlook):  # Its scenarios are too large to stack.
-                    own_key = jax.random.wrap_key_data(keys[index])
-                    alone = each.forecast(horizon, key=own_key, n_paths=n_paths, parameter_draws=False)
+                    alone = each.forecast(horizon, key=from_words(keys[index]), n_paths=n_paths, parameter_draws=False)
                     tables[index] = alone.table(levels)
                     advance(1)
                 else:
